@@ -1,1 +1,41 @@
+"""Capacity and skill design under uncertain demand, on JAX.
+
+The names listed here are the whole public interface. They are imported on first use, so that the
+command line can answer `--help` without loading JAX.
+"""
+
+from importlib import import_module as _import_module
+from typing import Any as _Any
+
 __version__ = "0.1.0"
+
+_MODULES = {
+    "_errors": ["InputError"],
+    "model._structure": ["Structure"],
+    "model._builders": [
+        "chain",
+        "chained_overflow",
+        "dedicated",
+        "full",
+        "nested",
+        "overflow",
+        "pairs",
+    ],
+    "model._demand": ["Empirical"],
+    "model._distributions": ["Gamma", "LogNormal", "Normal", "Poisson", "Uniform"],
+    "model._problem": ["Problem"],
+    "model._status": ["Status"],
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'flexjax' has no attribute {name!r}")
+    globals()[name] = getattr(_import_module(f"flexjax.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

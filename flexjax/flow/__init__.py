@@ -1,0 +1,1 @@
+"""Stage 2: routing demand to pools, exactly, with shadow prices."""

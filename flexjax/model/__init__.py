@@ -1,0 +1,1 @@
+"""Structures, demand and the problem, with their validation."""

@@ -1,0 +1,1 @@
+"""Stage 1: choosing capacity, with a proof of how good it is."""
