@@ -25,6 +25,7 @@ _MODULES = {
     "model._distributions": ["Gamma", "LogNormal", "Normal", "Poisson", "Uniform"],
     "model._problem": ["Problem"],
     "model._status": ["Status"],
+    "files._history": ["History", "read_history"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -1,0 +1,80 @@
+"""The flags that say how to read a history, declared once for every command that takes one."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Annotated, Any
+
+import typer
+
+# Each flag is a keyword of `read_history`, which checks its value: (placeholder, help).
+_PANELS = {
+    "Layout of the history": {
+        "columns": ("A,B,C", "The skills, in order: column names, or values of --type."),
+        "time": ("COL[,COL]", "The column of dates or time stamps, or a date and a time column."),
+        "type": ("COL", "The column that names the skill, if a row is a count or a call."),
+        "count": ("COL", "The column of counts. Without it, a row with a --type is one call."),
+        "interval": ("DURATION", "The length of a scenario, such as 30min, 1h or 1d."),
+        "sheet": ("NAME", "The sheet of a workbook, by name or by number from 1."),
+    },
+    "What to keep": {
+        "where": ("CONDITION", "Keep rows such as 'site=A,B' or 'date>=2024-01-01'. Repeatable."),
+        "hours": ("FROM-TO", "Opening hours, such as 08:00-18:00."),
+        "weekdays": ("DAYS", "Opening days, such as mon-fri or sat,sun."),
+        "top": ("N", "Keep the N busiest skills, and fold the rest into 'other'."),
+    },
+    "Workload": {
+        "handle_time": ("DURATION", "Time for a call: 3min, or cards=180s,loans=5min."),
+        "handle_column": ("COL", "The column to take each skill's mean handle time from."),
+        "handle_unit": ("UNIT", "The unit of the numbers in --handle-column: ms, s, min or h."),
+        "shrinkage": ("SHARE", "The share of paid time not spent on calls, such as 30%."),
+    },
+    "If the file is ambiguous": {
+        "date_order": ("dmy|mdy|ymd", "Whether 01/02/2024 has the day or the month first."),
+        "decimal": ("point|comma", "The decimal mark, which settles 1.234 and 1,234."),
+        "blank": ("zero|skip", "A blank cell is no demand, or its interval is left out."),
+        "gaps": ("zero|skip", "A day with no rows is no demand, or missing data (the default)."),
+        "repeats": ("add|keep", "Rows with the same time are added up, or each is a scenario."),
+        "header_row": ("N", "The row that holds the column names."),
+        "encoding": ("NAME", "The encoding of a text file, such as cp1250."),
+    },
+}
+_REPEATABLE = {"where"}
+
+
+def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Replace a command's `reading` parameter with the flags, and pass it those that were given.
+
+    Put it below `@app.command()`. The command then calls `read_history(file, **reading)`.
+    """
+    flags = [
+        inspect.Parameter(
+            name,
+            inspect.Parameter.KEYWORD_ONLY,
+            default=None,
+            annotation=Annotated[
+                list[str] | None if name in _REPEATABLE else str | None,
+                typer.Option(
+                    "--" + name.replace("_", "-"),
+                    metavar=placeholder,
+                    help=text,
+                    rich_help_panel=panel,
+                    show_default=False,
+                ),
+            ],
+        )
+        for panel, options in _PANELS.items()
+        for name, (placeholder, text) in options.items()
+    ]
+
+    @functools.wraps(command)
+    def with_flags(*arguments: Any, **keywords: Any) -> None:
+        given = {flag.name: keywords.pop(flag.name, None) for flag in flags}
+        reading = {name: value for name, value in given.items() if value not in (None, [], ())}
+        command(*arguments, reading=reading, **keywords)
+
+    own = inspect.signature(command, eval_str=True).parameters.values()
+    parameters = [parameter for parameter in own if parameter.name != "reading"] + flags
+    with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags

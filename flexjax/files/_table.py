@@ -1,0 +1,133 @@
+"""Opening a file of any format as one table of text with named columns."""
+
+import difflib
+import os
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from flexjax._errors import InputError
+from flexjax.files._column import Column, usual_kind
+from flexjax.files._delimited import Delimited
+from flexjax.files._header import find_header, is_units_row
+from flexjax.files._limits import check_limit
+from flexjax.files._log import Log, counted, listed, quoted
+from flexjax.files._source import Source
+from flexjax.files._words import key, tidy
+
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as xlsx or CSV",
+    b"\x1f\x8b": "compressed; unpack it first",
+    b"%PDF": "a PDF; export the table as CSV",
+}
+
+
+class Table:
+    """The header is found at once; columns are loaded on request, so unused ones cost no memory.
+
+    `names` are the tidied column names, and `kinds` what each column's first cells look like.
+    `expected` are names that help to find the header.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        log: Log,
+        *,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        header_row: int | None = None,
+        expected: Sequence[str] = (),
+    ) -> None:
+        self._source = source = _open(path, sheet, encoding, log)
+        head = source.head
+        check_limit("columns", max(map(len, head), default=0), "put each interval in a row")
+        self.comma_separated = isinstance(source, Delimited) and source.separator == ","
+        named = not isinstance(source, Delimited) and source.rows > 0  # Parquet has a schema
+        header = 0 if named else header_row - 1 if header_row else find_header(head, expected)
+        if header >= len(head):
+            raise InputError(f"--header-row {header_row} is past the first {len(head)} rows")
+        if above := sum(any(cell.strip() for cell in row) for row in head[:header]):
+            log.leave(counted(above, "row"), f"above the header in row {header + 1}")
+        self._skip = header + 1
+        if not named and self._skip < len(head) and is_units_row(head[self._skip]):
+            self._skip += 1
+            log.leave(f"row {self._skip}", "units")
+        body = head[self._skip :]
+        self.names = _names(head[header], body, isinstance(source, Delimited))
+        self.kinds = [
+            usual_kind([row[index] for row in body[:60] if index < len(row)])
+            for index in range(len(self.names))
+        ]
+
+    def find(self, name: str, flag: str) -> int:
+        """The index of the column that `flag` names."""
+        found = [index for index, own in enumerate(self.names) if own == name]
+        found = found or [index for index, own in enumerate(self.names) if key(own) == key(name)]
+        if len(found) > 1:
+            raise InputError(f"{flag}: {len(found)} columns are called {quoted(name)}; rename one")
+        if not found:
+            raise InputError(f"{flag}: there is no column {missing_name(name, self.names)}")
+        return found[0]
+
+    def load(self, wanted: Iterable[int]) -> dict[int, Column]:
+        """The columns at the `wanted` indices, in the file's order."""
+        indices = sorted(set(wanted))
+        cells = self._source.rows * len(indices)
+        check_limit("cells to read", cells, "choose fewer with --columns")
+        loaded = self._source.load(self._skip, len(self.names), indices)
+        return {
+            index: Column.of(self.names[index], loaded.pop(0), self._skip + 1) for index in indices
+        }
+
+
+def missing_name(name: str, names: Sequence[str]) -> str:
+    """The end of a message about a name that is not among `names`."""
+    close = difflib.get_close_matches(name, names, 1)
+    hint = f" (did you mean {quoted(close[0])}?)" if close else ""
+    return f"{quoted(name)}{hint}; there are {listed([quoted(n) for n in names if n], 30)}"
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Put the file's name before any error raised while it is read."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, not a {type(path).__name__}")
+    try:
+        yield Path(os.path.expanduser(path))
+    except (InputError, OSError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{tidy(os.fspath(path))}: {cause}") from None
+
+
+def _open(path: Path, sheet: str | None, encoding: str | None, log: Log) -> Source:
+    if not path.is_file():
+        raise InputError("this is not a regular file" if path.exists() else "no such file")
+    check_limit("bytes", path.stat().st_size, "export a shorter period or fewer columns")
+    with path.open("rb") as file:
+        magic = file.read(4)
+    for start, what in _OTHER_FORMATS.items():
+        if magic.startswith(start):
+            raise InputError(f"this file is {what}")
+    # Imported late: each of these libraries takes longer to load than a small CSV does to read.
+    if magic == b"PK\x03\x04":
+        from flexjax.files._workbook import Workbook
+
+        return Workbook(path, sheet, log)
+    if sheet is not None:
+        raise InputError("--sheet is for xlsx workbooks, and this is not one")
+    if magic == b"PAR1":
+        from flexjax.files._parquet import Parquet
+
+        return Parquet(path, log)
+    return Delimited(path, encoding, log)
+
+
+def _names(header: list[str], body: list[list[str]], delimited: bool) -> list[str]:
+    """In text, values past the header's end mean a stray separator; in a sheet they are notes."""
+    names = [tidy(cell) for cell in header]
+    if delimited:
+        usual = min((len(row) for row in body if len(row) > 1), default=0)
+        spare = not any(cell.strip() for row in body for cell in row[len(names) :])
+        return names + [""] * (usual - len(names) if spare else 0)
+    return names + [""] * (max(map(len, body), default=0) - len(names))
