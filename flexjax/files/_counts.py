@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.files._calendar import Schedule, open_seconds, schedule
+from flexjax.files._calendar import Moments, Schedule, open_seconds, schedule
 from flexjax.files._limits import check_limit
 from flexjax.files._log import Log, counted, listed
 from flexjax.files._options import Options
@@ -27,9 +27,13 @@ def place(rows: Rows, periods: np.ndarray | None = None) -> Schedule:
     """The scenario of each kept row. Undated rows with the same one of `periods` share theirs."""
     options, unknown = rows.options, rows.unknown[rows.kept]
     if rows.time is not None:
-        time = rows.time[rows.kept].astype(np.int64)
-        covered = rows.time[(rows.witness | rows.kept) & np.isfinite(rows.time)].astype(np.int64)
-        found = schedule(time, unknown, covered, options, rows.log)
+        time, covered, unwanted = (
+            rows.time[which & np.isfinite(rows.time)].astype(np.int64)
+            for which in (rows.kept, rows.witness & ~rows.unwanted, rows.unwanted)
+        )
+        if not len(time):
+            raise InputError("no row has a time")
+        found = schedule(Moments(time, unknown, covered, unwanted), options, rows.log)
     elif len(options.weekdays) < 7 or (options.hours and (options.interval or 0) < 86_400):
         raise InputError("--hours and --weekdays need dates; name their column with --time")
     else:

@@ -6,7 +6,7 @@ import unicodedata
 
 import numpy as np
 
-from flexjax.files._words import MONTH_NUMBER
+from flexjax.files._words import MONTH_NUMBER, STATISTIC, TOTAL
 
 ORDERS = ("dmy", "mdy", "ymd")
 _EPOCH = dt.date(1970, 1, 1)
@@ -42,6 +42,8 @@ def _without_scattered(readings: dict[str, np.ndarray]) -> dict[str, np.ndarray]
     if len(readings) == 1:
         return readings
     span = {name: np.nanmax(days) - np.nanmin(days) for name, days in readings.items()}
+    year_last = [span[name] for name in span if name != "ymd"]
+    span |= {name: min(year_last) for name in span if name != "ymd"}  # never decides between these
     longest = max(4 * min(span.values()), 364)
     return {name: days for name, days in readings.items() if span[name] <= longest}
 
@@ -62,7 +64,7 @@ def _day(text: str, order: str) -> float:
 def _date(text: str, order: str) -> dt.date:
     if week := re.fullmatch(r"(\d{4})-?w(\d\d)", text):
         return dt.date.fromisocalendar(int(week[1]), int(week[2]), 1)
-    if re.search(r"total|sum|:", text):
+    if re.search(rf"\b({TOTAL}|{STATISTIC})\b|:", text):
         raise ValueError(text)
     parts = re.findall(r"\d+", text)
     months = [MONTH_NUMBER[word] for word in re.findall(r"[^\W\d]+", text) if word in MONTH_NUMBER]

@@ -3,10 +3,10 @@
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.csv
@@ -28,11 +28,11 @@ class Delimited:
         with self._open() as file:
             start = file.read(1 << 18)
         self.separator = _find_separator(start)
-        self._padded = f'{self.separator} "' in start
         self.head = list(islice(self._rows(), HEAD_ROWS))
+        self._padded = self.separator == " " or f'{self.separator} "' in start
 
     def load(self, skip: int, width: int, wanted: Sequence[int]) -> list[pa.ChunkedArray]:
-        if not self._padded:
+        if not self._padded and not any("\n" in cell for row in self.head[:skip] for cell in row):
             try:
                 columns = self._load_regular(skip, width, wanted)
             except pa.ArrowInvalid:
@@ -65,42 +65,43 @@ class Delimited:
         return self._path.open(encoding=encoding)
 
     def _rows(self) -> Iterator[list[str]]:
+        record: list[str] = []
+        line = 1
+
+        def remembered(lines: Iterable[str]) -> Iterator[str]:
+            for text in lines:
+                record.append(text)
+                yield text
+
+        dialect: dict[str, Any] = {"delimiter": self.separator, "skipinitialspace": True}
         with self._open() as file:
-            # Strict quoting would refuse a space after a closing quote.
-            closing = re.compile(f'" +(?=[{self.separator}]|$)')
-            lines = (closing.sub('"', line) if '" ' in line else line for line in file)
-            reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
-            line = 0
             try:
-                for row in reader:
-                    line = reader.line_num
+                for row in csv.reader(remembered(file), **dialect):
+                    if len(record) > 1:  # a stray quote would swallow the rows below it
+                        next(csv.reader(record, strict=True, **dialect))
+                    line += len(record)
+                    record.clear()
                     yield row
             except csv.Error as error:
                 raise InputError(
-                    f"line {line + 1} has a quote that is not closed, or is not CSV ({error})"
+                    f"line {line} has a quote that is not closed, or is not CSV ({error})"
                 ) from None
 
 
 def _find_separator(start: str) -> str:
-    """The separator that gives most lines the same number of cells."""
-    if declared := re.match(r'"?sep=([^\w\s"\\^\]]|\t)"?\n', start, re.IGNORECASE):
+    """The separator that most lines have, where commas may also be decimal marks."""
+    if declared := re.match(r'"?sep=([^\w\s"]|\t)"?\n', start, re.IGNORECASE):
         return declared[1]
     lines = [line for line in re.sub(r'"[^"]*"', "x", start).split("\n") if line.strip()]
     lines = lines[:HEAD_ROWS]
-
-    def agreement(separator: str) -> int:
-        counts = [line.count(separator) for line in lines]
-        usual = Counter(count for count in counts if count).most_common(1)
-        # Decimal commas are regular too, but no line of names shares their count.
-        named = any(
-            re.search(r"[^\W\d]", line) and count and abs(count - usual[0][0]) <= 1
-            for line, count in zip(lines, counts, strict=True)
-        )
-        return sum(map(bool, counts)) if named or (usual and separator != ",") else 0
-
-    scores = {separator: agreement(separator) for separator in _SEPARATORS}
-    best = max(scores.values())
-    if best == 0 and any("," in line for line in lines) and "," in lines[0]:
-        return ","
-    # Commas also turn up inside values, so any other separator that does nearly as well wins.
-    return next(mark for mark, score in scores.items() if score >= 0.8 * best)
+    counts = {mark: [line.count(mark) for line in lines] for mark in _SEPARATORS}
+    for mark, found in counts.items():
+        if len(set(found)) == 1 and found[0]:
+            return mark
+    scores = {mark: sum(map(bool, found)) for mark, found in counts.items()}
+    if not any("," in line and re.search(r"[^\W\d]", line) for line in lines):
+        scores[","] = 0  # no line of names has one
+    if best := max(scores.values()):
+        return next(mark for mark, score in scores.items() if score >= 0.6 * best)
+    widths = {len(line.split()) for line in lines}
+    return " " if len(widths) == 1 and widths != {1} else "\t"

@@ -28,13 +28,15 @@ def find_encoding(path: Path, given: str | None, log: Log) -> tuple[str, int]:
         return encoding or "utf-8", _count_lines(path, encoding or "utf-8")
     except UnicodeDecodeError as error:
         if encoding:
-            raise _undecodable(error) from None
-        encoding = _code_page(error)
+            raise _undecodable(path, encoding) from None
+        encoding = _code_page(error.object)
+    if encoding is None:
+        raise _undecodable(path, "utf-8")
     log.note(f"The file is not UTF-8 and was read as {encoding}; --encoding names another.")
     try:
         return encoding, _count_lines(path, encoding)
-    except UnicodeDecodeError as error:
-        raise _undecodable(error) from None
+    except UnicodeDecodeError:
+        raise _undecodable(path, encoding) from None
 
 
 def _checked(name: str) -> str:
@@ -73,26 +75,22 @@ def _count_lines(path: Path, encoding: str) -> int:
     return lines + (last != "\n")
 
 
-def _bad_line(error: UnicodeDecodeError) -> bytes:
-    before = error.object[max(0, error.start - 30) : error.start]
-    after = error.object[error.start : error.start + 25]
-    return re.split(rb"[\r\n]", before)[-1] + re.split(rb"[\r\n]", after)[0]
-
-
-def _undecodable(error: UnicodeDecodeError, guess: str = "cp1252") -> InputError:
-    line = quoted(_bad_line(error).decode("utf-8", "replace"))
+def _undecodable(path: Path, encoding: str) -> InputError:
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = enumerate(iter(lambda: file.readline(_BLOCK), ""), 1)
+        number, line = next((found for found in lines if "\ufffd" in found[1]), (1, ""))
     return InputError(
-        f"the line with {line} is not valid {error.encoding}; save the file as UTF-8, "
-        f"or name its encoding, such as --encoding {guess}"
+        f"line {number}, {quoted(line.strip())}, is not valid {encoding}; save the file as UTF-8, "
+        "or name its code page with --encoding, such as cp1252, cp1250, cp1251, gbk or cp932"
     )
 
 
-def _code_page(error: UnicodeDecodeError) -> str:
+def _code_page(block: bytes) -> str | None:
     """Guess from the words that are not ASCII, since digits and dates say nothing."""
-    cells = re.split(rb"[\r\n\t,;]", error.object)
+    cells = re.split(rb"[\r\n\t,;]", block)
     sample = b" ".join(list(dict.fromkeys(cell for cell in cells if not cell.isascii()))[:500])
     if re.search(rb"\xc3[\x80-\xbf][a-z]|[a-z]\xc3[\x80-\xbf]", sample):
-        raise _undecodable(error)  # UTF-8 with stray bytes: any code page would garble the rest
+        return None  # UTF-8 with stray bytes: any code page would garble the rest
     western = sample.decode("cp1252", "replace").lower()
     foreign = {letter for letter in western if not letter.isascii()}
     if foreign <= _WESTERN and not re.search(r"[^\x00-\x7f]{3}", western):
@@ -100,6 +98,4 @@ def _code_page(error: UnicodeDecodeError) -> str:
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=["cp1252", *_CODE_PAGES]).best()
-    if best is None or best.coherence < 0.3:
-        raise _undecodable(error, best.encoding if best else "cp1252")
-    return best.encoding
+    return best.encoding if best and best.coherence >= 0.3 else None

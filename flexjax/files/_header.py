@@ -76,4 +76,5 @@ def _could_be_names(row: list[str], shape: tuple[Kind, ...], body: tuple[Kind, .
 
 def _merit(row: list[str], shape: tuple[Kind, ...]) -> tuple[int, bool, int]:
     units = sum(bool(_UNIT.fullmatch(key(cell))) for cell in row)
-    return _distinct(row) - (units > 1), not _VALUES & set(shape), -units
+    numbers = bool(_VALUES & set(shape))
+    return _distinct(row) - (units > 1) - numbers, not numbers, -units

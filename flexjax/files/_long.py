@@ -27,13 +27,14 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     labels = [index for index, held in enumerate(table.kinds) if count and held == "text"]
     rows = Rows(table, [*times, kind, *count, *handle, *labels], options, log)
     rows.read_times(times)
-    rows.drop_totals(list(dict.fromkeys([0, *times, kind, *labels])))
-    rows.apply_where()
+    rows.drop_totals(times, [kind, *labels])
+    rows.apply_where(times, kind)
     numbers = rows.numbers(count)
     if numbers:
-        _drop_grand_total(rows, kind, numbers[0])
+        _drop_grand_total(rows, [*times, kind], numbers[0])
     periods = _periods(rows, times)
-    rows.require(rows.columns[kind], rows.columns[kind].matches(""))
+    types = rows.columns[kind]
+    rows.require(types, types.blank & ~types.matches("na|none"))  # NA may be North America
     names, skill = _choose_types(rows, kind, periods, numbers)
     calls = rows.demand(count[0], numbers[0])[rows.kept] if count else np.ones(rows.kept.sum())
     skill, periods = skill[rows.kept], periods[rows.kept]
@@ -47,6 +48,8 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     matrix = add_up(found, skill, calls, len(skills))
     if quiet := len(matrix) - np.count_nonzero(np.bincount(found.index + 1)[1:]):
         log.note(f"{counted(int(quiet), 'quiet interval')} with no rows: zero demand.")
+    if count and (absent := matrix.size - quiet * len(skills) - _pairs(found.index, skill)):
+        log.note(f"{counted(int(absent), 'pair')} of a time and a type with no row: zero demand.")
     measured = np.full(len(skills), np.nan)
     if handle:
         seconds = read_handle_times(rows, handle[0], calls)
@@ -54,11 +57,17 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     return Counts(skills, matrix, found, measured)
 
 
-def _drop_grand_total(rows: Rows, kind: int, counts: np.ndarray) -> None:
+def _pairs(scenario: np.ndarray, skill: np.ndarray) -> int:
+    pairs = (scenario * (skill.max() + 1) + skill)[scenario >= 0]
+    return int(np.count_nonzero(np.bincount(pairs)))
+
+
+def _drop_grand_total(rows: Rows, labels: list[int], counts: np.ndarray) -> None:
+    """The last row, if it has no time, no type and the largest count."""
     last = np.flatnonzero(rows.kept)[-1]
-    others = np.nansum(counts[:last][rows.kept[:last]])
-    if rows.columns[kind].blank[last] and adds_up(counts[[last]], np.array([others])):
-        rows.drop(np.arange(len(counts)) == last, "the sum of the other rows")
+    bare = all(rows.columns[index].matches("")[last] for index in labels)
+    if bare and last and not (counts[rows.kept] > counts[last]).any():
+        rows.drop(np.arange(len(counts)) == last, "a total with no label")
 
 
 def _periods(rows: Rows, times: list[int]) -> np.ndarray:

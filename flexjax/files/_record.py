@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.files._calendar import show_time
 from flexjax.files._durations import DAY, show_duration
 from flexjax.files._log import Log, counted
 from flexjax.files._long import read_long
 from flexjax.files._options import Options
 from flexjax.files._table import Table, reading
+from flexjax.files._times import show_time
 from flexjax.files._wide import read_wide
 from flexjax.files._words import tidy
 from flexjax.files._workload import handle_times
@@ -22,6 +22,7 @@ _LAYOUTS = {
     "long": "a row for each time and type",
     "calls": "a row for each call",
 }
+_PERIODS = {"1min": "minute", "1h": "hour", "1d": "day", "7d": "week"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,11 +44,15 @@ class Record:
     def unit(self) -> str:
         if self.handle_time is not None:
             return "agents"
-        return f"calls per {show_duration(self.interval) if self.interval else 'interval'}"
+        length = show_duration(self.interval) if self.interval else "interval"
+        return f"calls per {_PERIODS.get(length, length)}"
 
     def summary(self) -> dict[str, Any]:
         """What was read, as plain values."""
-        ends = None if self.start is None else [show_time(time) for time in self.start[[0, -1]]]
+        ends = None
+        if self.start is not None:
+            clock = bool((self.start % DAY).any())
+            ends = [show_time(time, clock) for time in self.start[[0, -1]]]
         return {
             "version": 1,
             "file": self.file,

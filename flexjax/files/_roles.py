@@ -10,17 +10,23 @@ import numpy as np
 from flexjax._errors import InputError
 from flexjax.files._log import Log, listed, quoted
 from flexjax.files._table import Table
-from flexjax.files._words import TOTAL, words
+from flexjax.files._words import MONTH_NUMBER, TOTAL, WEEKDAYS, kind, words
 
-_DATE = "date|datum|fecha|data|datetime|timestamp|time|when|ds|dt|ts|day|tag|jour|week|month|period"
-_HOUR = "hour|hr|hh|hhmm|stunde|heure|hora|uhrzeit|time"
+_DATE = "date|datum|fecha|data|datetime|timestamp|time|when|day|tag|jour|week|month|period"
+_HOUR = "hour|hhmm|stunde|heure|hora|uhrzeit|time"
 _CALENDAR = (
-    f"{_DATE}|{_HOUR}|year|yr|fy|jahr|année|annee|año|ano|monat|mois|mes|woche|kw|wk|semaine|semana"
+    f"{_DATE}|{_HOUR}|year|jahr|année|annee|año|ano|monat|mois|mes|woche|semaine|semana"
     "|dia|día|quarter|qtr|weekday|dow|doy|dayofweek|dayofyear|weeknum|minute|interval|slot|shift"
-    "|season|t|epoch|yyyymm|yyyymmdd|yearmonth"
+    "|season|epoch|yyyymm|yyyymmdd|yearmonth"
 )
 _FILLER = "of|the|in|no|nr|num|number|index|start|starting|end|ending|iso|fiscal|calendar|half|key"
-_IDENTIFIER = r"(.* )?(id|uid|ids|idx|index|key|ref|code|zip|postcode|nr|no|#)|(id|unnamed) .*"
+_IDENTIFIER = (
+    r"(.* )?(id|uid|ids|idx|index|key|ref|code|zip|postcode|ani|dnis|extension)|#|(id|unnamed) .*"
+    r"|.* (no|nr|num|number)|(call|ticket|row|record|agent|customer|user|case|order|site)(id|no|nr)"
+)
+# HR is a department and NO a country, so for these names the values decide.
+_SHORT = "hr|hh|yr|fy|wk|kw|ds|dt|ts|t|i|n|no|nr|num|number|"
+_THING = "ticket|call|case|order|customer|account|agent|phone|site|store|branch|region|queue|team"
 _SERIAL_NAME = r"row|line|record|scenario|sample|obs|observation|seq|run|index level 0|level 0"
 _MEASURE = (
     r"(.* )?(aht|asa|acw|sl|sla|csat|nps|avg|average|mean|median|std|stdev|pct|percent|percentage"
@@ -38,16 +44,21 @@ def find_time(table: Table, skills: list[int]) -> list[int]:
     """The columns that appear to say when, in the order in which `parse_times` takes them."""
     free = [index for index in range(len(table.names)) if index not in skills]
 
-    def first(kind: str, pattern: str = ".*") -> list[int]:
+    def first(held: str, pattern: str = ".*") -> list[int]:
         named = (i for i in free if re.fullmatch(pattern, _spoken(table.names[i])))
-        return [index for index in named if table.kinds[index] == kind][:1]
+        return [index for index in named if table.kinds[index] == held][:1]
 
     month = first("number", "month") or first("text", "month")
     parts = first("number", "year") + month + first("number", "day")
     date = first("date") or (parts if len(parts) == 3 else [])
     date = date or first("number", f"(.* )?(date|datum|fecha|timestamp|datetime)|{_DATE}")
-    free = [index for index in free if index not in date]
-    return date and date + (first("clock") or first("number", f"({_HOUR})( of day)?"))
+    days = list(zip(*(table.preview(index) for index in date), strict=False))
+    if len(set(days)) == len(days):  # then a column such as 0:03:20 is a duration
+        return date
+    free = [
+        i for i in free if i not in date and not re.fullmatch(_MEASURE, _spoken(table.names[i]))
+    ]
+    return date + (first("clock") or first("number", f"({_HOUR})( of day)?"))
 
 
 def role_by_name(name: str) -> str | None:
@@ -66,6 +77,11 @@ def role_by_name(name: str) -> str | None:
 
 def choose_skills(names: list[str], values: list[np.ndarray], log: Log) -> list[int]:
     """Which of the numeric columns are skills. `values` has NaN for a blank cell."""
+    if len(periods := [name for name in names if _is_period(name)]) > 1:
+        raise InputError(
+            f"the columns {listed(periods, 3)} look like periods, not skills; "
+            f"put each period in a row, or {_ASK}"
+        )
     kept = []
     for index, (name, column) in enumerate(zip(names, values, strict=True)):
         if role := _role_by_values(name, column[np.isfinite(column)], first=index == 0):
@@ -73,8 +89,9 @@ def choose_skills(names: list[str], values: list[np.ndarray], log: Log) -> list[
         else:
             kept.append(index)
     filled = [np.nan_to_num(column, posinf=0, neginf=0) for column in values]
-    for index in sorted(kept, key=lambda index: filled[index].sum()):
-        if _is_total(index, kept, names, filled):
+    sums = np.array([column.sum() for column in filled])
+    for index in sorted(kept, key=lambda index: sums[index]):
+        if _is_total(index, kept, names, filled, sums):
             log.leave(f"column {quoted(names[index])}", "a total of other columns")
             kept.remove(index)
     _refuse_overlap([names[index] for index in kept], [filled[index] for index in kept])
@@ -91,16 +108,33 @@ def _spoken(name: str) -> str:
     return " ".join(words(name))
 
 
+def _is_period(name: str) -> bool:
+    spoken = _spoken(name)
+    return (
+        kind(name) in ("date", "clock")
+        or spoken in MONTH_NUMBER
+        or (len(spoken) > 2 and any(day.startswith(spoken) for day in WEEKDAYS))
+        or bool(re.fullmatch(r"20[0-3]\d|(week|day|month|hour) ?\d+", spoken))
+    )
+
+
 def _role_by_values(name: str, values: np.ndarray, first: bool) -> str | None:
-    steps = np.diff(values)
+    spoken, steps = _spoken(name), np.diff(values)
     whole = len(values) > 0 and bool((values % 1 == 0).all())
-    if whole and len(values) >= (5 if first else 8) and abs(steps[0]) == 1 and np.ptp(steps) == 0:
-        return "counts the rows"
-    if re.fullmatch(_FLAG, _spoken(name)) and np.isin(values, (0, 1)).all():
+    counts = whole and len(values) >= (5 if first else 8) and bool((steps == 1).all())
+    rising = whole and len(steps) > 0 and ((steps > 0).all() or np.isin(steps, (0, 1)).mean() > 0.8)
+    if (counts and first and values[0] <= 1) or (rising and re.fullmatch(_SHORT, spoken)):
+        return "counts rows or periods"
+    if re.fullmatch(_FLAG, spoken) and np.isin(values, (0, 1)).all():
         return "a yes-or-no flag"
     if not name:
         raise InputError(f"a column of numbers has no name; give it one, or {_ASK}")
-    if whole and (doubt := _doubt(values, steps)):
+    doubt = "a count of rows" if counts else _doubt(values, steps) if whole else None
+    if whole and len(values) > 2 and re.fullmatch(_THING, spoken):
+        different = len(np.unique(values))
+        if different == 1 or (different == len(values) and values.min() >= 1000):
+            doubt = "identifiers"
+    if doubt:
         raise InputError(f"column {quoted(name)} looks like {doubt}, not demand; {_ASK}")
     return None
 
@@ -116,9 +150,9 @@ def _doubt(values: np.ndarray, steps: np.ndarray) -> str | None:
         return "dates"
     if 1990 <= low <= high <= 2060 and len(values) >= 3 and np.isin(np.abs(steps), (0, 1)).all():
         return "years" if low < high or low % 100 else None
-    if len(values) >= 20 and ordered and np.count_nonzero(steps) >= 15:
+    if len(values) >= 20 and ordered and np.count_nonzero(steps) >= 15 and low >= 1000:
         return "identifiers or a running total"
-    if len(values) >= 12 and (steps == 1).mean() >= 0.75:
+    if len(values) >= 12 and low <= 1 and (steps == 1).mean() >= 0.75:
         return "a count of days or hours"
     if len(values) >= 5 and low >= 1e8 and high < 10 * low and (values % 10).any():
         return "identifiers"
@@ -129,7 +163,9 @@ def _named_total(name: str) -> bool:
     return any(re.fullmatch(f"{TOTAL}|all|tot|overall|combined", word) for word in words(name))
 
 
-def _is_total(index: int, kept: list[int], names: list[str], values: list[np.ndarray]) -> bool:
+def _is_total(
+    index: int, kept: list[int], names: list[str], values: list[np.ndarray], sums: np.ndarray
+) -> bool:
     """A column that is the sum of all the others, or of those next to it on one side."""
     others = [other for other in kept if other != index]
     if others and re.fullmatch(TOTAL, _spoken(names[index])):
@@ -139,11 +175,10 @@ def _is_total(index: int, kept: list[int], names: list[str], values: list[np.nda
         return False
     before = [other for other in reversed(others) if other < index]
     for run in (before, [other for other in others if other > index], others):
-        start = np.cumsum([values[other][:50] for other in run], axis=0)
-        for size in np.flatnonzero(np.isclose(start.sum(axis=-1), total[:50].sum(), rtol=2e-3)):
+        for size in np.flatnonzero(np.isclose(sums[run].cumsum(), sums[index], rtol=2e-3)):
             parts = [values[other] for other in run[: size + 1]]
             several = sum(bool(part.any()) for part in parts) > 1
-            if (several or named) and parts and adds_up(total, np.sum(parts, axis=0)):
+            if (several or named) and adds_up(total, np.sum(parts, axis=0)):
                 return True
     return False
 

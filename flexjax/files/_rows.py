@@ -14,7 +14,7 @@ from flexjax.files._options import Options
 from flexjax.files._table import Table
 from flexjax.files._times import parse_times
 from flexjax.files._where import Condition
-from flexjax.files._words import STATISTIC, TOTAL
+from flexjax.files._words import STATISTIC, TOTAL, kind
 
 _NAMED_TOTAL = rf"(.*[ :(])?{TOTAL}([ :)].*)?|{STATISTIC}( .*|:)?"
 
@@ -23,7 +23,8 @@ class Rows:
     """The loaded `columns`, with masks over their rows that narrow as reading goes on.
 
     `kept` rows are data. `witness` rows show that the records cover their day, even if they are
-    not kept. `unknown` rows spoil their interval. `time` is in seconds, or None without dates.
+    not kept, unless they are `unwanted`: in a period that --where left out. `unknown` rows spoil
+    their interval. `time` is in seconds, or None without dates.
     """
 
     def __init__(self, table: Table, wanted: Sequence[int], options: Options, log: Log) -> None:
@@ -31,10 +32,10 @@ class Rows:
         self._conditions = [Condition.parse(text, table) for text in options.where]
         self.columns = table.load([0, *wanted, *(where.index for where in self._conditions)])
         self.kept = np.ones(len(self.columns[0].codes), bool)
-        self.unknown = ~self.kept
+        self.unknown, self.unwanted = ~self.kept, ~self.kept
         self.time: np.ndarray | None = None
         self._drop_furniture()
-        self.witness = self.kept.copy()
+        self.witness = self.kept
 
     def drop(self, rows: np.ndarray, why: str) -> None:
         """Leave out those of `rows` that are still kept, and say so."""
@@ -53,27 +54,31 @@ class Rows:
             self.time = time
             self.log.notes += log.notes
 
-    def drop_totals(self, labels: Sequence[int]) -> None:
-        """Leave out rows that a cell of the `labels` columns calls a total."""
-        # Beside a proper time, only the bare word counts: 'Total Loss' is an insurer's queue.
-        undated = np.ones_like(self.kept) if self.time is None else np.isnan(self.time)
-        for column in (self.columns[index] for index in labels):
+    def drop_totals(self, times: Sequence[int], labels: Sequence[int]) -> None:
+        """Leave out rows that a cell of the first, the `times` or the `labels` calls a total."""
+        for index in dict.fromkeys([0, *times, *labels]):
+            # Beside a proper time, only the bare word counts: 'Total Loss' is an insurer's queue.
+            column = self.columns[index]
             totals = column.matches(f"{TOTAL}:?")
-            if (undated & self.kept).any() and not (self.time is None and self.options.type):
-                totals |= undated & column.matches(_NAMED_TOTAL)
+            if self.time is not None and np.isnan(self.time[self.kept]).any():
+                totals |= np.isnan(self.time) & column.matches(_NAMED_TOTAL)
+            elif self.time is None and (index in times or self._names_rows(index)):
+                totals |= column.matches(_NAMED_TOTAL)
             if (self.kept & ~totals).any():
                 self.drop(totals, "totals")
 
-    def apply_where(self) -> None:
-        """Keep the rows that meet every condition."""
-        rows = self.kept
+    def apply_where(self, times: Sequence[int], types: int | None = None) -> None:
+        """Keep the rows that meet every condition. `types` is the --type column."""
+        rows = self.witness = self.kept
         for where in self._conditions:
+            if self.options.layout == "calls" and where.index in times[1:] and len(times) == 2:
+                raise InputError("--where would leave the other times of day quiet; use --hours")
             holds = where.holds(self.columns[where.index], rows, self.options, self.table)
             if not (self.kept & ~holds).any():
                 self.log.note(f"--where {quoted(where.text)} left no row out.")
             self.drop(~holds, f"--where {quoted(where.text)}")
-            if self._chooses_days(holds, rows):
-                self.witness &= holds
+            if types is None or (where.index != types and self._chooses_periods(holds, rows)):
+                self.unwanted |= rows & ~holds
         if not self.kept.any():
             raise InputError("no row meets --where")
 
@@ -124,30 +129,36 @@ class Rows:
             self.log.note(f"Zero was read for {cells} in {quoted(column.name)}.")
         return np.where(self.kept & ~blank, numbers, 0.0)
 
-    def _chooses_days(self, holds: np.ndarray, rows: np.ndarray) -> bool:
-        """A condition that never splits a day picks days; the others were not quiet ones."""
+    def _names_rows(self, index: int) -> bool:
+        """Whether this is a wide file's first column, and not one of occasional remarks."""
+        return index == 0 and not self.options.type and self.columns[0].blank.mean() < 0.5
+
+    def _chooses_periods(self, holds: np.ndarray, rows: np.ndarray) -> bool:
+        """A condition that never splits a period picks periods; the others were not quiet."""
         if self.time is None:
             return True
-        dated = rows & np.isfinite(self.time)
-        inside, outside = (np.unique(self.time[dated & side] // DAY) for side in (holds, ~holds))
-        return np.isin(outside, inside[1:-1]).sum() == 0 and len(np.setdiff1d(outside, inside)) > 0
+        period = self.time // DAY if self.options.layout == "calls" else self.time
+        return not np.isin(np.unique(period[rows & ~holds]), np.unique(period[rows & holds])).any()
 
     def _drop_furniture(self) -> None:
         columns = list(self.columns.values())
         filled = sum((~column.blank).astype(np.int16) for column in columns)
         empty = np.logical_and.reduce([column.matches("") for column in columns])
-        if len(self.table.names) > 1:
-            self.drop(empty, "empty")
+        # In a lone column, an empty line between values is a blank cell.
+        self.drop(empty if len(self.table.names) > 1 else _at_end(empty), "empty")
+        if self.options.type:
             self.drop(np.equal(filled, 0), "no values")
-        else:  # in a lone column, an empty line between values is a blank cell
-            self.drop(np.logical_and.accumulate(empty[::-1])[::-1], "empty")
         header = [column.matches(re.escape(column.name)) for column in columns if column.name]
         if header:
             self.drop(np.logical_and.reduce(header), "the header again")
-        if len(columns) > 1:
-            lone = np.equal(filled, 1) & columns[0].matches(r"(?s).*(\pL{3}|```|---).*")
-            last = np.logical_and.accumulate((lone | ~self.kept)[::-1])[::-1]
-            self.drop(last, "text below the table")
-        self.drop(columns[0].matches("```"), "text below the table")
+        lone = _at_end(~self.kept | np.equal(filled, 1)) & self.kept
+        footer = np.zeros_like(lone)
+        for row in np.flatnonzero(lone)[-20:] if len(columns) > 1 else []:
+            footer[row] = kind(columns[0].cell(row)) == "text"
+        self.drop(_at_end(footer | ~self.kept) | columns[0].matches("```"), "text below the table")
         if not self.kept.any():
             raise InputError("there are no rows of data below the header")
+
+
+def _at_end(rows: np.ndarray) -> np.ndarray:
+    return np.logical_and.accumulate(rows[::-1])[::-1]

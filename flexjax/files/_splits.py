@@ -5,11 +5,11 @@ import datetime as dt
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.files._calendar import show_time, weekday
 from flexjax.files._durations import DAY, show_duration
 from flexjax.files._log import quoted
 from flexjax.files._options import parse_share
 from flexjax.files._record import Record
+from flexjax.files._times import show_time, weekday
 from flexjax.files._words import WEEKDAYS
 
 

@@ -12,8 +12,9 @@ from flexjax.files._delimited import Delimited
 from flexjax.files._header import find_header, is_units_row
 from flexjax.files._limits import check_limit
 from flexjax.files._log import Log, counted, listed, quoted
+from flexjax.files._parquet import Parquet
 from flexjax.files._source import Source
-from flexjax.files._words import key, tidy
+from flexjax.files._words import key, tidy, words
 
 _OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old .xls workbook, or one with a password; save it as xlsx or CSV",
@@ -43,7 +44,7 @@ class Table:
         head = source.head
         check_limit("columns", max(map(len, head), default=0), "put each interval in a row")
         self.comma_separated = isinstance(source, Delimited) and source.separator == ","
-        named = not isinstance(source, Delimited) and source.rows > 0  # Parquet has a schema
+        named = isinstance(source, Parquet)
         header = 0 if named else header_row - 1 if header_row else find_header(head, expected)
         if header >= len(head):
             raise InputError(f"--header-row {header_row} is past the first {len(head)} rows")
@@ -53,17 +54,25 @@ class Table:
         if not named and self._skip < len(head) and is_units_row(head[self._skip]):
             self._skip += 1
             log.leave(f"row {self._skip}", "units")
-        body = head[self._skip :]
-        self.names = _names(head[header], body, isinstance(source, Delimited))
-        self.kinds = [
-            usual_kind([row[index] for row in body[:60] if index < len(row)])
-            for index in range(len(self.names))
-        ]
+        self._first_row = 1 if named else self._skip + 1
+        self._body = head[self._skip :]
+        self.names = _names(head[header], self._body, isinstance(source, Delimited))
+        self.kinds = [usual_kind(self.preview(index)) for index in range(len(self.names))]
+
+    @property
+    def small(self) -> bool:
+        """Whether it costs little to load every column."""
+        return self._source.rows * len(self.names) <= 2_000_000
+
+    def preview(self, index: int) -> list[str]:
+        """The first cells of a column."""
+        return [row[index] for row in self._body[:60] if index < len(row)]
 
     def find(self, name: str, flag: str) -> int:
         """The index of the column that `flag` names."""
-        found = [index for index, own in enumerate(self.names) if own == name]
-        found = found or [index for index, own in enumerate(self.names) if key(own) == key(name)]
+        for form in (str, key, words):
+            if found := [i for i, own in enumerate(self.names) if form(own) == form(name)]:
+                break
         if len(found) > 1:
             raise InputError(f"{flag}: {len(found)} columns are called {quoted(name)}; rename one")
         if not found:
@@ -77,7 +86,7 @@ class Table:
         check_limit("cells to read", cells, "choose fewer with --columns")
         loaded = self._source.load(self._skip, len(self.names), indices)
         return {
-            index: Column.of(self.names[index], loaded.pop(0), self._skip + 1) for index in indices
+            index: Column.of(self.names[index], loaded.pop(0), self._first_row) for index in indices
         }
 
 
@@ -109,16 +118,13 @@ def _open(path: Path, sheet: str | None, encoding: str | None, log: Log) -> Sour
     for start, what in _OTHER_FORMATS.items():
         if magic.startswith(start):
             raise InputError(f"this file is {what}")
-    # Imported late: each of these libraries takes longer to load than a small CSV does to read.
     if magic == b"PK\x03\x04":
-        from flexjax.files._workbook import Workbook
+        from flexjax.files._workbook import Workbook  # slow to import, and often not needed
 
         return Workbook(path, sheet, log)
     if sheet is not None:
         raise InputError("--sheet is for xlsx workbooks, and this is not one")
     if magic == b"PAR1":
-        from flexjax.files._parquet import Parquet
-
         return Parquet(path, log)
     return Delimited(path, encoding, log)
 

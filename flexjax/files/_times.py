@@ -17,7 +17,7 @@ from flexjax.files._words import CLOCK, MONTH_NUMBER, words
 
 _ZONE = r" ?(?:z|utc|gmt|[a-z]{1,3}[sd]?t)? ?(?:[-+]\d\d(?::?\d\d)?)?"
 _STAMP = (
-    rf"(?i)^(?:(?P<date>.*?)(?:,? +|t|_))??(?P<clock>{CLOCK})"
+    rf"(?i)^(?:(?P<date>.*?)(?:,? +|[t_:]))??(?P<clock>{CLOCK})"
     rf"(?: ?(?:-|–|to) ?{CLOCK}|{_ZONE})$"
 )
 _ISO = r"(19|2[01])\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
@@ -43,6 +43,17 @@ def parse_times(
         return _stamps(columns[0], rows, order, log)
     date, clock = reversed(columns) if columns[0].kind(rows) == "clock" else columns
     return _stamps(date, rows, order, log) // DAY * DAY + _times_of_day(clock, rows, log)
+
+
+def weekday(seconds: np.ndarray) -> np.ndarray:
+    """Monday is 0."""
+    return (seconds // DAY + 3) % 7
+
+
+def show_time(seconds: int, clock: bool = False) -> str:
+    """A date, with the time of day if it is asked for or is not midnight."""
+    text = str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
+    return text if clock else text.removesuffix(" 00:00")
 
 
 def clock_seconds(text: str) -> float:
@@ -139,7 +150,7 @@ def _times_of_day(column: Column, rows: np.ndarray, log: Log) -> np.ndarray:
     values = plain(column.values)
     if column.kind(rows) != "number":
         seconds = _split(values, log)[2]
-        return np.where(matching(values, _STAMP[5:-1]), seconds, np.nan)[column.codes]
+        return np.where(matching(values, f".*{CLOCK}.*"), seconds, np.nan)[column.codes]
     numeric = matching(values, r"\d+([.,]\d+)?(e-\d+)?")
     numbers = np.full(len(values), np.nan)
     text = pc.replace_substring(values.filter(numeric), ",", ".")

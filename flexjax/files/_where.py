@@ -50,8 +50,8 @@ class Condition:
 
     def holds(self, column: Column, rows: np.ndarray, options: Options, table: Table) -> np.ndarray:
         """[rows] whether each row meets the condition."""
-        if re.fullmatch(r"\d{4}-\d\d-\d\d([ T][\d:]+)?", self.value):
-            return self._by_time(column, rows, options)
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", self.value):
+            return self._by_date(column, rows, options)
         if self.sign in ("=", "!=") and not (
             kind(self.value) == "number" == column.kind(rows) and "," not in self.value
         ):
@@ -68,14 +68,14 @@ class Condition:
             column.refuse(rows & np.isnan(numbers) & ~column.blank, "is not a number (--where)")
         return _COMPARE[self.sign](numbers, bound)
 
-    def _by_time(self, column: Column, rows: np.ndarray, options: Options) -> np.ndarray:
+    def _by_date(self, column: Column, rows: np.ndarray, options: Options) -> np.ndarray:
         try:
             bound = dt.datetime.fromisoformat(self.value).replace(tzinfo=dt.UTC).timestamp()
         except ValueError as error:
             raise InputError(f"--where {quoted(self.text)}: {error}") from None
         times = parse_times([column], rows, options.date_order, Log())
         column.refuse(rows & np.isnan(times) & ~column.blank, "is not a date (--where)")
-        return _COMPARE[self.sign](times if ":" in self.value else times // DAY * DAY, bound)
+        return _COMPARE[self.sign](times // DAY * DAY, bound)
 
     def _by_label(self, column: Column, rows: np.ndarray) -> np.ndarray:
         values, recode = encode(column.values)

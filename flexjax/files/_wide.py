@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.files._calendar import Schedule, spacing, weekday
+from flexjax.files._calendar import Schedule, spacing
 from flexjax.files._counts import Counts, add_up, fold, place
 from flexjax.files._durations import DAY
 from flexjax.files._log import Log, counted, listed, quoted
@@ -13,6 +13,7 @@ from flexjax.files._options import Options
 from flexjax.files._roles import adds_up, choose_skills, find_time, role_by_name
 from flexjax.files._rows import Rows
 from flexjax.files._table import Table
+from flexjax.files._times import weekday
 from flexjax.files._words import key
 from flexjax.files._workload import mean_handle_times, read_handle_times
 
@@ -25,11 +26,12 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     times = times or find_time(table, named + handles)
     everything = range(len(table.names))
     labels = [i for i in everything if table.kinds[i] == "text" and i not in named + handles]
-    rows = Rows(table, named + handles + times + labels if named else everything, options, log)
+    needed = named + handles + times + labels if named and not table.small else everything
+    rows = Rows(table, needed, options, log)
     if times:
         rows.read_times(times)
-    rows.drop_totals(list(dict.fromkeys([0, *times, *labels])))
-    rows.apply_where()
+    rows.drop_totals(times, labels)
+    rows.apply_where(times)
     used = handles + (times if rows.time is not None else [])
     indices = named or _numeric(rows, [index for index in everything if index not in used])
     if not named:
@@ -108,9 +110,10 @@ def _drop_unlabelled_total(rows: Rows, numbers: list[np.ndarray]) -> None:
         if rows.time is not None and np.isfinite(rows.time[end]):
             continue
         filled = [column for column in numbers if np.isfinite(column[end]) and column[end] > 0]
-        sums = sum(adds_up(column[[end]], np.nansum(column[rest])[None]) for column in filled)
-        beyond_chance = len(rest) >= 2 and (rows.time is not None or sums * len(rest) >= 4)
-        if beyond_chance and 2 * sums > len(filled):
+        sums = [c for c in filled if adds_up(c[[end]], np.nansum(c[rest], keepdims=True))]
+        terms = sum(int((column[rest] > 0).sum()) for column in sums)
+        beyond_chance = rows.time is not None or (len(rest) >= 3 and terms >= 6)
+        if beyond_chance and 2 * len(sums) > len(filled):
             rows.drop(np.arange(len(rows.kept)) == end, "the sum of the other rows")
             return
 
