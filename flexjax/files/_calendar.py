@@ -90,6 +90,7 @@ def _as_they_are(
     """Weeks, months or odd moments: a scenario for each different time."""
     start, index = np.unique(time, return_inverse=True)
     good = np.ones(len(start), bool)
+    _report_absent(start, interval, log)
     if interval is None or interval < DAY:
         good = _is_open(start, options.hours if (start % DAY).any() else None, options.weekdays)
         if not good.all():
@@ -101,6 +102,19 @@ def _as_they_are(
     return Schedule(
         index, start[good], interval, open_seconds(interval, options, len(options.weekdays))
     )
+
+
+def _report_absent(start: np.ndarray, interval: int | None, log: Log) -> None:
+    """Weeks or months with no row."""
+    steps = np.diff(start.astype("datetime64[s]").astype("datetime64[M]").astype(int))
+    if interval and interval > DAY:
+        absent, period = (start[-1] - start[0]) // interval + 1 - len(start), "interval"
+    elif interval is None and len(steps) and steps.min() == 1:
+        absent, period = (steps - 1).sum(), "month"
+    else:
+        return
+    if absent > 0:
+        log.leave(counted(int(absent), period), "no rows, so taken as missing data")
 
 
 def _is_open(start: np.ndarray, hours: tuple[int, int] | None, days: tuple[int, ...]) -> np.ndarray:

@@ -47,7 +47,7 @@ def find_header(head: list[list[str]], names: Sequence[str]) -> int:
 
 def is_units_row(row: list[str]) -> bool:
     """Whether a row under the header gives units, such as '(calls)', and no values."""
-    cells = [key(cell) for cell in row if kind(cell) != "blank"]
+    cells = [key(cell) for cell in row if cell.strip()]
     return (
         bool(cells)
         and not any(kind(cell) in _VALUES for cell in row)

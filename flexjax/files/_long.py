@@ -8,10 +8,10 @@ from flexjax._errors import InputError
 from flexjax.files._counts import Counts, add_up, fold, place
 from flexjax.files._log import Log, counted, quoted
 from flexjax.files._options import Options
-from flexjax.files._roles import adds_up
+from flexjax.files._roles import adds_up, named_total
 from flexjax.files._rows import Rows
 from flexjax.files._table import Table, missing_name
-from flexjax.files._words import TOTAL, key, words
+from flexjax.files._words import TOTAL, key
 from flexjax.files._workload import mean_handle_times, read_handle_times
 
 
@@ -130,7 +130,7 @@ def _total_types(
     own, rest = (
         np.bincount(period, counts * side) for side in (label == busiest, label != busiest)
     )
-    named = any(re.fullmatch(f"{TOTAL}|all|overall", word) for word in words(names[busiest]))
+    named = named_total(names[busiest])
     if (named or (len(names) > 2 and len(np.unique(own)) > 3)) and adds_up(own, rest):
         return [*totals, busiest]
     if named and len(names) > 1 and (own >= rest).all():

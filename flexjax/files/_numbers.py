@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 from flexjax.files._column import Column, matching
 from flexjax.files._log import Log
 
+_LARGEST = 1e18
 _EITHER = r"[-+]?[1-9]\d{0,2}[.,]\d{3}"
 
 
@@ -35,6 +36,7 @@ def parse_numbers(column: Column, decimal: str) -> np.ndarray:
     text = pc.utf8_ltrim(pc.replace_substring(text, ",", "."), "+")
     numbers = np.full(len(values), np.nan)
     numbers[valid] = text.cast(pa.float64()).to_numpy()
+    numbers[np.abs(numbers) > _LARGEST] = np.inf  # so that no sum overflows
     return numbers[column.codes]
 
 
@@ -72,5 +74,5 @@ def check_amounts(column: Column, numbers: np.ndarray, rows: np.ndarray) -> None
         rows & np.isnan(numbers) & ~column.blank,
         "is not a number; correct it, leave its row out with --where, or check --decimal",
     )
-    column.refuse(rows & np.isinf(numbers), "is infinite")
+    column.refuse(rows & np.isinf(numbers), f"is infinite, or past {_LARGEST:g}")
     column.refuse(rows & (numbers < 0), "is negative")

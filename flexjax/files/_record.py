@@ -115,15 +115,11 @@ def read_record(path: str | os.PathLike[str], options: Options) -> Record:
             if (counts.schedule.interval or 0) >= DAY and not options.hours:
                 log.note("Work is spread over 24 hours a day; --hours gives the opening hours.")
             per_call *= handle / seconds
-        with np.errstate(over="ignore"):
-            samples = counts.calls * per_call
-            if not np.isfinite(samples.sum()):
-                raise InputError("the demand is too large to add up")
     return Record(
         file=tidy(file.name),
         layout=options.layout,
         skills=counts.skills,
-        samples=samples,
+        samples=counts.calls * per_call,
         start=counts.schedule.start,
         interval=counts.schedule.interval,
         handle_time=handle,

@@ -100,8 +100,14 @@ def choose_skills(names: list[str], values: list[np.ndarray], log: Log) -> list[
 
 def adds_up(total: np.ndarray, parts: np.ndarray) -> bool:
     """Whether `total` is the sum `parts` throughout, to within what rounding explains."""
-    whole = (total % 1 == 0).all() and (parts % 1 == 0).all()
+    whole = (total == total.round()).all() and (parts == parts.round()).all()
     return bool(total.any() and np.allclose(total, parts, rtol=0 if whole else 2e-3, atol=1e-9))
+
+
+def named_total(name: str) -> bool:
+    """Whether a name has a word such as 'total' or 'all'. A formula is only a name."""
+    said = (re.fullmatch(f"{TOTAL}|all|tot|overall|combined", word) for word in words(name))
+    return any(said) and "=" not in name
 
 
 def _spoken(name: str) -> str:
@@ -159,10 +165,6 @@ def _doubt(values: np.ndarray, steps: np.ndarray) -> str | None:
     return None
 
 
-def _named_total(name: str) -> bool:
-    return any(re.fullmatch(f"{TOTAL}|all|tot|overall|combined", word) for word in words(name))
-
-
 def _is_total(
     index: int, kept: list[int], names: list[str], values: list[np.ndarray], sums: np.ndarray
 ) -> bool:
@@ -170,7 +172,7 @@ def _is_total(
     others = [other for other in kept if other != index]
     if others and re.fullmatch(TOTAL, _spoken(names[index])):
         return True
-    named, total = _named_total(names[index]), values[index]
+    named, total = named_total(names[index]), values[index]
     if not named and len(np.unique(total[:1000])) < 4:  # too few to rule out chance
         return False
     before = [other for other in reversed(others) if other < index]
@@ -186,9 +188,10 @@ def _is_total(
 def _refuse_overlap(names: list[str], values: list[np.ndarray]) -> None:
     """Counting a call under two skills would overstate demand."""
     choice = f"{_ASK}, from {listed([quoted(name) for name in names], 30)}"
-    totals = [name for name in names if _named_total(name)]
-    if 0 < len(totals) < len(names):
-        raise InputError(f"column {quoted(totals[0])} may be a total of others; {choice}")
+    parts = [column for name, column in zip(names, values, strict=True) if not named_total(name)]
+    for name, column in zip(names, values, strict=True):
+        if named_total(name) and any(part.any() and (part <= column).all() for part in parts):
+            raise InputError(f"column {quoted(name)} may be a total of others; {choice}")
     spoken = [_spoken(name) for name in names]
     outcomes = [found and found[2] for found in (re.fullmatch(_OUTCOME, name) for name in spoken)]
     if len(set(outcomes)) > 1:

@@ -16,7 +16,9 @@ from flexjax.files._times import parse_times
 from flexjax.files._where import Condition
 from flexjax.files._words import STATISTIC, TOTAL, kind
 
-_NAMED_TOTAL = rf"(.*[ :(])?{TOTAL}([ :)].*)?|{STATISTIC}( .*|:)?"
+_NAMED_TOTAL = rf"(.*[ :(])?{TOTAL}([ :)].*)?"
+_SUMMARY = rf"{_NAMED_TOTAL}|{STATISTIC}( .*|:)?"
+_NO_VALUE = "gives no value; fill it in, or leave such rows out with --blank skip"
 
 
 class Rows:
@@ -61,9 +63,12 @@ class Rows:
             column = self.columns[index]
             totals = column.matches(f"{TOTAL}:?")
             if self.time is not None and np.isnan(self.time[self.kept]).any():
-                totals |= np.isnan(self.time) & column.matches(_NAMED_TOTAL)
+                totals |= np.isnan(self.time) & column.matches(_SUMMARY)
             elif self.time is None and (index in times or self._names_rows(index)):
                 totals |= column.matches(_NAMED_TOTAL)
+                # Among a few rows, 'mean' and 'max' are more likely the names of scenarios.
+                below = _at_end(column.matches(_SUMMARY) | ~self.kept)
+                totals |= below & ((self.kept & ~below).sum() > 2)
             if (self.kept & ~totals).any():
                 self.drop(totals, "totals")
 
@@ -100,7 +105,7 @@ class Rows:
     def require(self, column: Column, blank: np.ndarray) -> None:
         """Deal with rows that lack a time or a type, for which zero means nothing."""
         if self.options.blank is None:
-            column.refuse(blank & self.kept, "gives no value; --blank skip leaves such rows out")
+            column.refuse(blank & self.kept, _NO_VALUE)
         self.drop(blank, f"nothing in column {quoted(column.name)}")
 
     def numbers(self, indices: Sequence[int]) -> list[np.ndarray]:

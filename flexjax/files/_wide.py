@@ -82,7 +82,8 @@ def _refuse_other_layouts(
         time = rows.time[rows.kept & np.isfinite(rows.time)].astype(np.int64)
         odd = spacing(time) is None and bool((time % DAY).any()) and len(time) > 2
         repeats = len(np.unique(time)) < len(time)
-        suspect = (bool(labels) and odd) or (bool(types) and repeats and len(numeric) == 1)
+        odd = odd and (bool(labels) or bool((time % 60).any()))
+        suspect = odd or (bool(types) and repeats and len(numeric) == 1)
     if numeric and not suspect:
         return
 

@@ -117,7 +117,9 @@ def test_night_shift_belongs_to_the_day_it_began(read):
 
 
 def test_months_and_named_periods(read):
-    assert read("month,a\nJan 2024,5\nFeb 2024,3\nApr 2024,4\n").interval is None
+    months = read("month,a\nJan 2024,5\nFeb 2024,3\nApr 2024,4\n")
+    assert (months.interval, months.samples.tolist()) == (None, [[5], [3], [4]])
+    assert "Left out 1 month: no rows" in str(months)
     history = read("when,queue,n\nweek 2,a,5\nweek 2,b,1\nweek 10,a,3\n", **LONG)
     assert (history.time, history.samples.tolist()) == (None, [[5, 1], [3, 0]])
 
@@ -175,11 +177,11 @@ def test_total_among_the_types(read, total):
     rows = [
         (at(day, 0), queue, n)
         for day in range(5)
-        for queue, n in [("Glass", day), ("Total Loss", 7), (total, day + 7)]
+        for queue, n in [("Glass", 3 * day), ("Total Loss", 7), (total, 3 * day + 7)]
     ]
-    history = read(table("when,queue,n", [*rows, ("", "Glass Total", 10), ("", "", 45)]), **LONG)
+    history = read(table("when,queue,n", [*rows, ("", "Glass Total", 30), ("", "", 65)]), **LONG)
     assert history.skills == ("Glass", "Total Loss")
-    assert history.samples.sum(axis=0).tolist() == [10, 35]
+    assert history.samples.sum(axis=0).tolist() == [30, 35]
 
 
 def test_counts_by_site_are_added_but_copies_are_asked(read):

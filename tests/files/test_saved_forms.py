@@ -45,6 +45,7 @@ FORMS = {
     "title of two lines": '"Calls\nby day",,\n' + CLEAN,
     "group names": ",Offered,Offered\n" + CLEAN,
     "units": HEADER + "\n,(calls),(calls)\n" + BODY,
+    "dashes for units": HEADER + "\n,-,-\n" + BODY,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n  \n"),
     "trailing separator": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "header again": CLEAN.replace("7\n", "7\n" + HEADER + "\n"),

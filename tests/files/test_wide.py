@@ -75,6 +75,16 @@ def test_ordinary_name_is_a_skill(read, name):
     assert read(frame.to_csv(index=False)).skills == (name, "loans")
 
 
+def test_formula_or_small_total_is_a_name(read):
+    assert read("=SUM(A1),<script>\n9,4\n8,1\n").skills == ("=SUM(A1)", "<script>")
+    assert read("Total Loss,Glass\n2,40\n5,31\n").skills == ("Total Loss", "Glass")
+
+
+def test_statistics_below_an_undated_table_are_not_scenarios(read):
+    assert len(read("day,a\nMon,4\nTue,6\nWed,5\nAverage,5\nMax,6\n").samples) == 3
+    assert len(read("case,a\nlow,4\nmean,5\nmax,9\n").samples) == 3
+
+
 def test_subtotals_are_left_out(read):
     columns = {"a": CARDS, "b": LOANS, "retail": CARDS + LOANS, "c": OTHER}
     frame = pd.DataFrame({**columns, "everything": CARDS + LOANS + OTHER})
@@ -95,6 +105,7 @@ def test_undated_total_needs_evidence(read):
             "at,q,x\n2024-03-01 8:00:07,a,5\n2024-03-01 8:01,b,9\n2024-03-01 8:12,a,7\n",
             "--type 'q'",
         ),
+        ("at,x\n2024-03-01 8:00:07,5\n2024-03-01 8:01,9\n2024-03-01 8:12,7\n", "row is a call"),
         ("queue,Mon,Tue\ncards,5,6\nloans,7,3\n", "periods, not skills"),
     ],
 )
