@@ -44,6 +44,11 @@ def _holds_tracer(value: Any) -> bool:
     return not isinstance(value, int | float) and is_traced(value)
 
 
+def is_quantity(values: Values) -> Values:
+    """Elementwise: finite and at least 0."""
+    return (values >= 0) & (values < np.inf)
+
+
 def check_values(
     name: str, values: Values, *, signed: bool = False, columns: Sequence[str] | None = None
 ) -> None:
@@ -51,14 +56,12 @@ def check_values(
     if isinstance(values, jax.core.Tracer):
         return
     values = np.asarray(values)
-    good = np.isfinite(values) if signed else (values >= 0) & (values < np.inf)
+    good = np.isfinite(values) if signed else is_quantity(values)
     if good.all():
         return
     index = tuple(int(k) for k in np.argwhere(~good)[0]) if values.ndim else ()
     value = values[index]
-    fault = (
-        "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"negative ({value:g})"
-    )
+    fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"negative ({value:g})"
     place = str(list(index)) if index else ""
     label = f" for {columns[index[-1]]!r}" if columns and index else ""
     rule = "finite" if signed else "finite and at least 0"

@@ -20,6 +20,7 @@ from flexjax.model._checks import (
     check_values,
     in_order,
     is_labelled,
+    is_quantity,
 )
 from flexjax.model._copula import check_correlation, correlate
 from flexjax.model._demand import Distribution
@@ -38,7 +39,7 @@ class Parametric(Distribution):
             skills = next((list(v.keys()) for v in given.values() if is_labelled(v)), None)
         if isinstance(skills, Iterable) and not isinstance(skills, str):
             skills = list(skills)
-        names = None if skills is None else check_names("skill", skills, np.size(skills))  # type: ignore[arg-type]
+        names = None if skills is None else check_names("skill", skills, np.size(skills))
         arrays = {k: as_values(k, in_order(k, v, names or (), "skill")) for k, v in given.items()}
         shapes = {name: array.shape for name, array in arrays.items() if array.ndim}
         if names is not None:
@@ -67,9 +68,9 @@ class Parametric(Distribution):
         scores = correlate(self.corr, scores)
         valid = jnp.isfinite(scores)
         for parameter in parameters:
-            valid &= (parameter >= 0) & (parameter < jnp.inf)
+            valid &= is_quantity(parameter)
         # The quantile's loops must see sane numbers even when the result is to be NaN.
-        sane = [jnp.where((p >= 0) & (p < jnp.inf), p, 1) for p in parameters]
+        sane = [jnp.where(is_quantity(p), p, 1) for p in parameters]
         return jnp.where(valid, self._quantile(jnp.where(valid, scores, 0), *sane), jnp.nan)
 
     def __repr__(self) -> str:

@@ -6,9 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammainc, gammaincc, gammaln, log_ndtr, ndtr, ndtri
 
-# Above this shape or rate the incomplete gamma function loses more to rounding, in single
-# precision, than the normal expansions used in its place lose to truncation.
-_LARGE = 1000.0
+
+def _large(x: jax.Array) -> float:
+    """The shape or rate past which normal expansions beat the rounded incomplete gamma function."""
+    return 1e4 if x.dtype == jnp.float64 else 200.0
 
 
 def truncated_normal(lowest: jax.Array, score: jax.Array) -> jax.Array:
@@ -21,9 +22,9 @@ def truncated_normal(lowest: jax.Array, score: jax.Array) -> jax.Array:
 
 def gamma(shape: jax.Array, score: jax.Array) -> jax.Array:
     """The quantile of a gamma distribution with mean 1."""
-    small = jnp.minimum(shape, _LARGE)
+    small = jnp.minimum(shape, _large(score))
     exact = _gamma_root(*jnp.broadcast_arrays(small, score)) / small
-    return jnp.where(shape < _LARGE, exact, _wilson_hilferty(shape, score))
+    return jnp.where(shape < _large(score), exact, _wilson_hilferty(shape, score))
 
 
 def _wilson_hilferty(shape: jax.Array, score: jax.Array) -> jax.Array:
@@ -77,7 +78,7 @@ def poisson(rate: jax.Array, score: jax.Array) -> jax.Array:
     skew = rate + root * score + (score**2 - 1) / 6
     fine = skew - (score**3 + 2 * score) / (72 * jnp.maximum(root, 1))
     guess = jnp.maximum(jnp.round(fine), 0)
-    small, tail = jnp.minimum(rate, _LARGE), ndtr(-jnp.abs(score))
+    small, tail = jnp.minimum(rate, _large(score)), ndtr(-jnp.abs(score))
 
     def bisect(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         low, high = ends
@@ -88,6 +89,6 @@ def poisson(rate: jax.Array, score: jax.Array) -> jax.Array:
         return jnp.where(enough, low, k + 1), jnp.where(enough, k, high)
 
     # The Cornish-Fisher guess is at most 8 too high, for scores within ±7 and any rate.
-    low = jnp.maximum(jnp.minimum(guess, 2 * _LARGE) - 10, 0)
+    low = jnp.maximum(jnp.minimum(guess, 2 * _large(score)) - 10, 0)
     exact, _ = jax.lax.fori_loop(0, 4, bisect, (low, low + 15))
-    return jnp.where(rate < _LARGE, jnp.where(rate > 0, exact, 0), guess)
+    return jnp.where(rate < _large(score), jnp.where(rate > 0, exact, 0), guess)

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from flexjax._errors import InputError
+from flexjax._html import html_table
 from flexjax._limits import MAX_POOLS, MAX_SKILLS
 from flexjax.model._checks import Names, as_values, check_count, check_names, has_names
 from flexjax.model._tree import Tree, is_traced
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Structure(Tree):
@@ -80,6 +84,16 @@ class Structure(Tree):
     @property
     def matrix(self) -> np.ndarray:
         return np.frombuffer(self._bytes, np.int32).reshape(len(self.skills), len(self.pools))
+
+    def to_frame(self) -> pd.DataFrame:
+        """The matrix as a table, with a row for each skill and a column for each pool."""
+        import pandas as pd
+
+        skills, pools = pd.Index(self.skills, name="skill"), pd.Index(self.pools, name="pool")
+        return pd.DataFrame(self.matrix, skills, pools, copy=True)
+
+    def _repr_html_(self) -> str:
+        return html_table(repr(self), self.to_frame().map(lambda link: "●" if link else ""))
 
     def _for_skills(self, skills: Names) -> Structure:
         """This structure with its rows matched to a demand's named skills."""

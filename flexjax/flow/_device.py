@@ -1,0 +1,71 @@
+"""Everything that depends on the back end."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+
+def on_cpu() -> bool:
+    """Whether programs are being built for a CPU, where caches matter more than wide launches."""
+    return jax.default_backend() == "cpu"
+
+
+def cores() -> int:
+    """The processor cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def describe_device() -> str:
+    """The devices that flexjax computes on, such as "cpu" or "2 x NVIDIA A100 (gpu)"."""
+    devices = jax.local_devices()
+    kind, platform = devices[0].device_kind, devices[0].platform
+    name = platform if kind == platform else f"{kind} ({platform})"
+    return name if len(devices) == 1 else f"{len(devices)} x {name}"
+
+
+def memory_budget() -> int:
+    """The bytes that one chunk of work may take on a device: a quarter of an accelerator's."""
+    stats = jax.local_devices()[0].memory_stats() or {}
+    return stats.get("bytes_limit", 2**30) // 4
+
+
+def in_blocks(solve: Callable[[jax.Array], Any], demand: jax.Array, values_each: int) -> Any:
+    """Apply `solve` to blocks of [I, N] demand, and join its [..., block] results along N.
+
+    `values_each` is the working memory of one scenario. Blocks fit a CPU's second-level cache, or
+    a small part of an accelerator's memory, which a batch of problems shares.
+    """
+    values = 2**16 if on_cpu() else memory_budget() // 64
+    block = max(64, 1 << (max(values // values_each, 1).bit_length() - 1))
+    skills, count = demand.shape
+    if count <= block:
+        return solve(demand)
+    blocks = jnp.pad(demand, ((0, 0), (0, -count % block))).reshape(skills, -1, block)
+    results = jax.lax.map(solve, blocks.transpose(1, 0, 2))
+    return jax.tree.map(
+        lambda part: jnp.moveaxis(part, 0, -2).reshape(*part.shape[1:-1], -1)[..., :count], results
+    )
+
+
+def once(compute: Callable[[], jax.Array], otherwise: jax.Array, needed: jax.Array) -> jax.Array:
+    """Return `compute()`, and keep XLA from fusing a copy of that work into each of its uses.
+
+    The CPU compiler drops optimisation barriers before it fuses, so there a branch stands in for
+    one. It may return `otherwise` if `needed` is false.
+    """
+    if on_cpu():
+        return jax.lax.cond(needed, compute, lambda: otherwise)
+    return jax.lax.optimization_barrier(compute())
+
+
+def total(rows: jax.Array | list[jax.Array], combine: Any = jnp.add) -> jax.Array:
+    """Reduce the first axis. A list or a short axis is unrolled, to fuse with its producer."""
+    if isinstance(rows, list) or len(rows) <= 8:
+        return reduce(combine, rows)
+    return combine.reduce(rows, axis=0)

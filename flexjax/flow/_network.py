@@ -1,0 +1,119 @@
+"""A structure prepared for the device, with the kernel that suits it."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from flexjax.flow._device import in_blocks
+from flexjax.flow._layers import Layers, Moves, lay_out
+from flexjax.flow._preflow import Graph, Preflow, saturate
+from flexjax.flow._trellis import Trellis, word_bits
+from flexjax.model import _builders
+from flexjax.model._checks import Values, is_quantity
+from flexjax.model._structure import Structure
+
+_WIDEST = 2048  # the general kernel is the faster one past about this width
+_LARGEST_TABLE = 2**23
+
+
+class Network(NamedTuple):
+    """What the cut kernels need to know. A cut is [words, N] bits, one for each skill in it."""
+
+    kernel: Trellis | Graph
+    skill_bits: np.ndarray  # [words, I]
+    pool_bits: np.ndarray  # [words, J]: the bits of each pool's skills
+
+    def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
+        """The smallest minimum cut for [J] capacity and the `counted` rows of [I, N] demand."""
+        if isinstance(self.kernel, Trellis):
+            return self.kernel.cut(capacity, demand, counted)
+        graph = self.kernel
+
+        def solve(block: jax.Array) -> jax.Array:
+            supply = jnp.broadcast_to(capacity[:, None], (len(capacity), block.shape[1]))
+            # Invalid input is flagged elsewhere. Here it only has to let the loop end.
+            supply, block = (jnp.where(is_quantity(x), x, 0) for x in (supply, block))
+            _, short = saturate(graph, Preflow.empty(graph, supply, block))
+            return jnp.where(short, self.skill_bits[:, :, None], 0).sum(axis=1, dtype=jnp.uint32)
+
+        return in_blocks(solve, jnp.where(counted[:, None], demand, 0), graph.values_each)
+
+
+def meets(cut: Values, bits: Values) -> jax.Array:
+    """Whether a cut shares a skill with a set. Both are [words, ...], and they broadcast."""
+    common = cut[0] & bits[0]
+    for word in range(1, len(bits)):
+        common |= cut[word] & bits[word]
+    return common != 0
+
+
+def round_up(count: int, sizes: int = 2) -> int:
+    """The least power of `sizes` that is at least `count`. Padding to it keeps programs few."""
+    power = 1
+    while power < count:
+        power *= sizes
+    return power
+
+
+@lru_cache(maxsize=4096)
+def _layers_of(matrix: bytes, skills: int) -> Layers | None:
+    links = np.frombuffer(matrix, np.int32).reshape(skills, -1)
+    return lay_out(links, min(_WIDEST, _LARGEST_TABLE // links.size))
+
+
+def _layers(structure: Structure) -> Layers | None:
+    return _layers_of(structure._bytes, len(structure.skills))
+
+
+@lru_cache(maxsize=64)
+def _named_moves(skills: int) -> frozenset[Moves]:
+    named = (_builders.dedicated, _builders.chain, _builders.nested, _builders.overflow)
+    found = (_layers(build(skills)) for build in named)
+    return frozenset(layers.moves for layers in found if layers)
+
+
+@lru_cache(maxsize=1024)
+def network(
+    structure: Structure, pools: int | None = None, *, unroll: bool = True, shared: bool = False
+) -> Network:
+    """Prepare a structure.
+
+    Args:
+        structure: The structure.
+        pools: Pad to this many pools.
+        unroll: Compile the trellis into the program if it has the shape of a named structure's.
+            That is several times as fast, and there are only four such shapes for each size.
+        shared: Pad the tables coarsely, so that unlike structures share a program.
+    """
+    links = padded_links(structure, pools)
+    layers = _layers(structure)
+    kernel: Trellis | Graph
+    if layers is None:
+        kernel, positions = graph(links), np.arange(len(links))
+    else:
+        unroll = unroll and layers.width <= 4 and layers.moves in _named_moves(len(links))
+        width = max(4, round_up(layers.width, 4 if shared else 2))
+        kernel, positions = (
+            Trellis.of(layers, links.shape[1], width, unroll),
+            np.argsort(layers.order),
+        )
+    bits = word_bits(positions)
+    return Network(kernel, bits, bits @ links.astype(np.uint32))
+
+
+def padded_links(structure: Structure, pools: int | None = None) -> np.ndarray:
+    """The structure's matrix, with pools that have no skills added up to `pools`."""
+    links = structure.matrix
+    return links if pools is None else np.pad(links, ((0, 0), (0, pools - links.shape[1])))
+
+
+def graph(links: np.ndarray) -> Graph:
+    """The general kernel's graph, in which the columns of `links` send to its rows."""
+    rows, columns = links.shape
+    degrees = max(4, int(links.sum(axis=1).max())), max(4, int(links.sum(axis=0).max()))
+    return Graph.of(links, (min(round_up(degrees[0]), columns), min(round_up(degrees[1]), rows)))

@@ -1,0 +1,93 @@
+"""The value of stage 2 and its shadow prices, read off the minimum cuts."""
+
+from __future__ import annotations
+
+import jax
+import jax.numpy as jnp
+
+from flexjax.flow._device import once, total
+from flexjax.flow._levels import Level, Levels, solve_level, sum_levels, value_levels
+from flexjax.flow._network import Network, meets
+from flexjax.model._checks import is_quantity
+
+# The value [N], and the shadow prices of capacity [N, J] and of demand [N, I].
+Priced = tuple[jax.Array, jax.Array, jax.Array]
+
+_MOST_UNROLLED = 64
+
+
+def level_value(
+    network: Network, level: Level, capacity: jax.Array, demand: jax.Array
+) -> jax.Array:
+    """[N]: a level's height times its maximum flow. It is NaN where demand is invalid."""
+    cut, worth = level.cut, level.pools * capacity
+
+    def of_pool(j: int | slice) -> jax.Array:
+        return jnp.where(meets(cut, network.pool_bits[:, j, None]), worth[j, None], 0)
+
+    def of_skill(i: int | slice) -> jax.Array:
+        height = jnp.where(meets(cut, network.skill_bits[:, i, None]), 0, level.skills[i, None])
+        return jnp.where(demand[i] < 0, jnp.nan, height * demand[i])
+
+    if max(len(capacity), len(demand)) > _MOST_UNROLLED:
+        return total(of_pool(slice(None))) + total(of_skill(slice(None)))
+    return total([*map(of_pool, range(len(capacity))), *map(of_skill, range(len(demand)))])
+
+
+def _level_prices(network: Network, level: Level) -> tuple[jax.Array, jax.Array]:
+    cut = level.cut[:, :, None]
+    return (
+        jnp.where(meets(cut, network.pool_bits), level.pools, 0),
+        jnp.where(meets(cut, network.skill_bits), 0, level.skills),
+    )
+
+
+def values(network: Network, levels: Levels, capacity: jax.Array, demand: jax.Array) -> jax.Array:
+    """[N]: the sum over `levels` for [J] capacity and [I, N] demand."""
+
+    def term(level: Level) -> jax.Array:
+        return level_value(network, level, capacity, demand)
+
+    return sum_levels(network, levels, capacity, demand, term, jnp.zeros_like(demand[0]))
+
+
+def priced_values(
+    network: Network, levels: Levels, capacity: jax.Array, demand: jax.Array
+) -> Priced:
+    """The sum over `levels`, with its shadow prices."""
+
+    def term(level: Level) -> Priced:
+        return level_value(network, level, capacity, demand), *_level_prices(network, level)
+
+    skills, count = demand.shape
+    shapes = (count,), (count, len(capacity)), (count, skills)
+    zero = tuple(jnp.zeros(shape, demand.dtype) for shape in shapes)
+    return sum_levels(network, levels, capacity, demand, term, zero)
+
+
+def checked_recourse(
+    network: Network,
+    capacity: jax.Array,
+    demand: jax.Array,
+    price: jax.Array,
+    usage_cost: jax.Array,
+) -> Priced:
+    """Stage 2 for [I, N] demand. Every figure of a scenario with invalid input is NaN.
+
+    Price and usage cost are [I] and [J], or both scalars, which need no loop over levels.
+    """
+    valid = is_quantity(capacity).all() & jnp.isfinite(price).all() & jnp.isfinite(usage_cost).all()
+    if price.ndim:
+        value, *prices = priced_values(network, value_levels(price, usage_cost), capacity, demand)
+        value = jnp.where(is_quantity(demand).all(axis=0), value, jnp.nan)
+    else:
+        margin = jnp.maximum(price - usage_cost, 0)
+        heights = jnp.full_like(capacity, margin), jnp.full(len(demand), margin)
+        level = solve_level(network, capacity, demand, *heights)
+        prices = list(_level_prices(network, level))
+        value = once(
+            lambda: level_value(network, level, capacity, demand), jnp.zeros_like(demand[0]), valid
+        )
+    good = valid & jnp.isfinite(value)
+    capacity_price, demand_price = (jnp.where(good[:, None], part, jnp.nan) for part in prices)
+    return jnp.where(good, value, jnp.nan), capacity_price, demand_price

@@ -1,0 +1,54 @@
+"""Settings and fixtures for every test."""
+
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "flexjax",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("flexjax")
+
+
+@pytest.fixture
+def x64():
+    """Run the test in double precision."""
+    jax.config.update("jax_enable_x64", True)
+    yield
+    jax.config.update("jax_enable_x64", False)
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry for each program that JAX lowers during the test."""
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("jaxpr_to_mlir_module_duration"):
+            seen.append(details.get("fun_name", event))
+
+    _LISTENERS.append(listen)
+    yield seen
+    _LISTENERS.remove(listen)
+
+
+_LISTENERS = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda *event, **details: [listen(*event, **details) for listen in _LISTENERS]
+)
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    """The folder of real data, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real data (../shared/data) is not here")
+    return folder
