@@ -25,6 +25,11 @@ _MODULES = {
     "model._distributions": ["Gamma", "LogNormal", "Normal", "Poisson", "Uniform"],
     "model._problem": ["Problem"],
     "model._status": ["Status"],
+    "flow._recourse": ["Recourse", "allocate", "recourse"],
+    "solve._optimize": ["optimize"],
+    "solve._solution": ["Solution"],
+    "solve._gpa": ["Trace"],
+    "solve._evaluate": ["Evaluation", "evaluate"],
     "files._history": ["History", "read_history"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -1,0 +1,36 @@
+"""The `flexjax` command: its subcommands, and how it fails."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from flexjax import __version__
+from flexjax._errors import InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"flexjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """How much capacity each pool should have, and which skills, when demand is uncertain."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input exits with 2 and one message."""
+    try:
+        app(arguments, prog_name="flexjax")
+    except (InputError, OSError) as error:
+        print(f"flexjax: {error}", file=sys.stderr)
+        sys.exit(2)

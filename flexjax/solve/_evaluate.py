@@ -1,0 +1,138 @@
+"""Scoring a given capacity."""
+
+from __future__ import annotations
+
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from flexjax._errors import InputError
+from flexjax._limits import MAX_SCENARIOS, MAX_VALUES
+from flexjax.flow._derivatives import throughput_of, value_of
+from flexjax.flow._network import network
+from flexjax.flow._routing import Routes, by_pool, link_flows, routes
+from flexjax.model._checks import check_count, is_quantity, one_or_each
+from flexjax.model._demand import DEFAULT_SAMPLES, Empirical, check_draws
+from flexjax.model._problem import Problem
+from flexjax.model._status import Status, status_of
+from flexjax.model._tree import is_traced
+from flexjax.solve._objective import Instance, is_valid
+from flexjax.solve._optimize import unusable_figures
+from flexjax.solve._scoring import CONFIDENCE, Estimate, estimate, profits
+from flexjax.solve._solution import Scored
+from flexjax.solve._task import FRESH_RATIO, instance_of, padded_pools, scenarios_of, to_array
+
+
+class Evaluation(Scored):
+    """What a capacity earns and serves when demand is routed for the most profit.
+
+    Skills with the same price share a shortage, and pools with the same usage cost share the work,
+    as in `allocate`. Figures are NumPy arrays, or JAX arrays if the input was traced.
+    """
+
+    _leaves = ("_profit", "_throughput", "_fill_rate", "_utilization")
+    _static = ("_confidence",)
+
+    def __init__(self, estimates: tuple[Estimate, ...], confidence: float) -> None:
+        self._profit, self._throughput, self._fill_rate, self._utilization = estimates
+        self._confidence = confidence
+
+    @property
+    def fill_rate(self) -> Any:
+        """[I] share of each skill's expected demand that is served; 1 if it has none."""
+        return self._fill_rate.mean
+
+    @property
+    def fill_rate_interval(self) -> Any:
+        """[I, 2] confidence intervals of `fill_rate`."""
+        return self._fill_rate.interval(self._confidence).clip(0, 1)
+
+    @property
+    def utilization(self) -> Any:
+        """[J] mean share of each pool's capacity that is used; 0 if it has none."""
+        return self._utilization.mean
+
+    @property
+    def utilization_interval(self) -> Any:
+        """[J, 2] confidence intervals of `utilization`."""
+        return self._utilization.interval(self._confidence).clip(0, 1)
+
+    @property
+    def status(self) -> Any:
+        """The `Status`. Traced input that is invalid gives NaN figures."""
+        invalid = jnp.isnan(self.profit)
+        return status_of(jnp.where(invalid, Status.INVALID_INPUT.code, Status.CONVERGED.code))
+
+    def __repr__(self) -> str:
+        names = "profit", "throughput", "fill_rate", "utilization"
+        return f"Evaluation({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
+
+
+def evaluate(
+    problem: Problem,
+    capacity: Any,
+    seed: int = 0,
+    *,
+    samples: int = FRESH_RATIO * DEFAULT_SAMPLES,
+    confidence: float = CONFIDENCE,
+) -> Evaluation:
+    """Score any capacity: profit, throughput, fill rates and utilisation, with intervals.
+
+    An `Empirical` is scored exactly, so its intervals have no width. A distribution is scored on
+    draws that `optimize` never plans on.
+
+    Args:
+        problem: The problem.
+        capacity: [J], in order or as a mapping from pool names.
+        seed: Chooses the draws.
+        samples: The number of draws, rounded up to a multiple of 16.
+        confidence: The level of the intervals.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem, not {type(problem).__name__}")
+    if not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
+        raise InputError(f"confidence must be a number between 0 and 1, not {confidence!r}")
+    structure, demand = problem.structure, problem.demand
+    pools, padded = len(structure.pools), padded_pools(structure)
+    capacity = one_or_each("capacity", capacity, structure.pools, "pool")
+    samples, seed = check_draws(samples, seed)
+    exact = isinstance(demand, Empirical)
+    most = min(MAX_SCENARIOS, MAX_VALUES // sum(structure.matrix.shape))
+    count = len(demand.samples) if isinstance(demand, Empirical) else samples
+    check_count("the number of scenarios", count, 1, most)
+
+    net = network(structure, padded, unroll=False, shared=True)
+    instance = instance_of(problem, net, scenarios_of(demand, samples, seed, fresh=True))
+    capacity = to_array(capacity, pools, padded)
+    estimates = _evaluate(instance, routes(structure, padded), capacity, exact)
+    if not is_traced(estimates):
+        estimates = jax.tree.map(lambda x: x[()], jax.device_get(estimates))
+        if not is_quantity(abs(estimates[0].mean)):
+            raise InputError(unusable_figures())
+    utilization = Estimate(*(part[:pools] for part in estimates[3]))
+    return Evaluation((*estimates[:3], utilization), float(confidence))
+
+
+@partial(jax.jit, static_argnames="exact")
+def _evaluate(
+    instance: Instance, routes: Routes, capacity: jax.Array, exact: bool
+) -> tuple[Estimate, ...]:
+    inputs = capacity, instance.demand, instance.price, instance.usage_cost
+    summarise = partial(estimate, weights=instance.weights, exact=exact)
+    flows = link_flows(routes, *inputs)
+    demand, served = summarise(instance.demand), flows.sum(axis=0)
+    # Fill rate is a ratio of means. To first order it varies as this does.
+    wanted = jnp.where(demand.mean > 0, demand.mean, 1)[:, None]
+    unmet = jnp.maximum(instance.demand - served, 0) / wanted
+    short = summarise(unmet).mean[:, None]
+    estimates = (
+        summarise(profits(instance, capacity, value_of(instance.network, routes, *inputs))),
+        summarise(throughput_of(instance.network, routes, *inputs)),
+        summarise(1 - unmet + short * (instance.demand / wanted - 1)),
+        summarise(by_pool(routes, flows) / jnp.where(capacity > 0, capacity, 1)[:, None]),
+    )
+    valid = is_valid(instance) & is_quantity(capacity).all()
+    return jax.tree.map(lambda x: x * jnp.where(valid, 1, jnp.nan), estimates)

@@ -1,0 +1,123 @@
+"""The public face of stage 1."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any, overload
+
+import optax
+
+from flexjax._errors import InputError
+from flexjax._limits import MAX_OPTIMIZED_POOLS, MAX_SCENARIOS, MAX_STEPS, MAX_VALUES
+from flexjax.model._checks import as_values, check_count, float_dtype, one_or_each
+from flexjax.model._demand import DEFAULT_SAMPLES, Empirical, check_draws
+from flexjax.model._problem import Problem
+from flexjax.model._status import Status
+from flexjax.model._tree import is_traced
+from flexjax.solve._batch import solve_problems
+from flexjax.solve._solution import Solution
+from flexjax.solve._task import FRESH_RATIO, Program, Settings
+from flexjax.solve._traced import solve_traced
+
+_MAX_STEPS = {"gpa": Settings.max_steps, "paper": 1000}
+
+
+@overload
+def optimize(problem: Problem, seed: int = 0, **options: Any) -> Solution: ...
+@overload
+def optimize(problem: Iterable[Problem], seed: int = 0, **options: Any) -> list[Solution]: ...
+def optimize(  # type: ignore[misc]
+    problem: Problem | Iterable[Problem],
+    seed: int = 0,
+    *,
+    samples: int = DEFAULT_SAMPLES,
+    tol: float = Settings.tol,
+    method: str = "gpa",
+    optimizer: optax.GradientTransformation | None = None,
+    start: Any = None,
+    max_steps: int | None = None,
+    trace: bool = False,
+) -> Solution | list[Solution]:
+    """Find the capacity with the greatest expected profit, and prove how good it is.
+
+    Args:
+        problem: A `Problem`, or a list of any mix of them, which is solved in batches.
+        seed: Chooses a distribution's draws. Problems with as many skills share them.
+        samples: The draws to optimise on; a power of 2 is best. Profit is then scored on four
+            times as many fresh ones. An `Empirical` is always used whole.
+        tol: Stop when the proved gap is at most this share of the profit.
+        method: "gpa", or "paper" for the published step rule, which depends on units and may
+            stop far from the optimum.
+        optimizer: An optax optimiser for the gradient steps of "gpa". It sees capacity in units
+            of each pool's demand spread, and gradients in units of its margin.
+        start: The first capacity: one number, or [J]. By default, mean demand.
+        max_steps: The most steps: by default 20,000, or 1,000 for "paper".
+        trace: Keep every step, in the solution's `trace`.
+
+    Returns:
+        A `Solution`, or a list of them in the order given.
+    """
+    single = isinstance(problem, Problem)
+    problems = list(problem) if isinstance(problem, Iterable) else [problem]
+    settings = check_settings(seed, samples, tol, method, optimizer, start, max_steps, trace)
+    for each in problems:
+        check_problem(each, settings)
+    if is_traced((problems, settings.start)):
+        results = [solve_traced(each, settings) for each in problems]
+    else:
+        results = solve_problems(problems, settings)
+        if single and results[0].outcome.status == Status.INVALID_INPUT.code:
+            raise InputError(unusable_figures())
+    solutions = [Solution(p.structure, result) for p, result in zip(problems, results, strict=True)]
+    return solutions[0] if single else solutions
+
+
+def unusable_figures() -> str:
+    """Why a problem that passed its checks can still be invalid."""
+    return (
+        f"the figures are too large for {float_dtype()}, or were made invalid after the Problem "
+        "was built; use larger units"
+    )
+
+
+def check_settings(
+    seed: int = 0,
+    samples: int = DEFAULT_SAMPLES,
+    tol: float = Settings.tol,
+    method: str = "gpa",
+    optimizer: optax.GradientTransformation | None = None,
+    start: Any = None,
+    max_steps: int | None = None,
+    trace: bool = False,
+) -> Settings:
+    """Check the arguments of `optimize`."""
+    samples, seed = check_draws(samples, seed)
+    if not (isinstance(tol, Real) and 0 < float(tol) < 1):
+        raise InputError(f"tol must be a number between 0 and 1, not {tol!r}")
+    if not (isinstance(method, str) and method in _MAX_STEPS):
+        raise InputError(f"method must be 'gpa' or 'paper', not {method!r}")
+    if optimizer is not None and not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError(f"optimizer must be from optax, like optax.adam(0.1), not {optimizer!r}")
+    if optimizer is not None and method == "paper":
+        raise InputError("method='paper' has its own step rule, so it takes no optimizer")
+    steps = _MAX_STEPS[method] if max_steps is None else max_steps
+    steps = check_count("max_steps", steps, 1, MAX_STEPS)
+    start = None if start is None else as_values("start", start)
+    program = Program(method, optimizer, steps if trace else 0)
+    return Settings(seed, samples, float(tol), steps, start, program)
+
+
+def check_problem(problem: Any, settings: Settings) -> None:
+    """Refuse what is not a Problem, or is too large to optimise."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"expected a Problem or a list of them, not {type(problem).__name__}")
+    structure, demand = problem.structure, problem.demand
+    check_count("the number of pools to optimise", len(structure.pools), 1, MAX_OPTIMIZED_POOLS)
+    most = min(MAX_SCENARIOS, MAX_VALUES // sum(structure.matrix.shape))
+    if isinstance(demand, Empirical):
+        check_count("the number of scenarios", len(demand.samples), 1, most)
+    else:
+        check_count("samples", settings.samples, 1, most // FRESH_RATIO)
+    if settings.start is not None:
+        one_or_each("start", settings.start, structure.pools, "pool")

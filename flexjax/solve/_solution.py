@@ -1,0 +1,131 @@
+"""What `optimize` returns."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from flexjax._html import html_table
+from flexjax.flow._device import describe_device
+from flexjax.model._status import Status, status_of
+from flexjax.model._structure import Structure
+from flexjax.model._tree import Tree, is_traced
+from flexjax.solve._gpa import Trace
+from flexjax.solve._scoring import CONFIDENCE, Estimate
+from flexjax.solve._task import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Scored(Tree):
+    """A capacity's mean profit and throughput."""
+
+    _profit: Estimate
+    _throughput: Estimate
+    _confidence = CONFIDENCE
+
+    @property
+    def profit(self) -> Any:
+        """Mean profit: exact for an `Empirical`, and from fresh draws for a distribution."""
+        return self._profit.mean
+
+    @property
+    def profit_se(self) -> Any:
+        """The standard error of `profit`; 0 for an `Empirical`."""
+        return self._profit.se
+
+    @property
+    def profit_interval(self) -> Any:
+        """[2] confidence interval of `profit`."""
+        return self._profit.interval(self._confidence)
+
+    @property
+    def throughput(self) -> Any:
+        """Mean demand served, over all skills."""
+        return self._throughput.mean
+
+    @property
+    def throughput_interval(self) -> Any:
+        """[2] confidence interval of `throughput`."""
+        return self._throughput.interval(self._confidence)
+
+
+class Solution(Scored):
+    """The best capacity found, with the evidence for it. Intervals are at 95%.
+
+    Figures are NumPy arrays, or JAX arrays if the problem was traced.
+
+    Attributes:
+        structure: The problem's structure.
+        capacity: [J] for each pool.
+        sample_profit: Mean profit on the scenarios optimised on.
+        gap: A proof, in money: on those scenarios no capacity earns more than this above
+            `capacity`.
+        steps: The number of steps taken.
+        trace: The `Trace` of those steps if one was asked for, else None.
+        device: What it was computed on.
+    """
+
+    _leaves = (
+        "capacity",
+        "sample_profit",
+        "gap",
+        "steps",
+        "trace",
+        "_code",
+        "_profit",
+        "_throughput",
+    )
+    _static = ("structure", "device")
+
+    def __init__(self, structure: Structure, result: Result) -> None:
+        outcome, self._profit, self._throughput = result
+        pools = len(structure.pools)
+        self.structure, self.device = structure, describe_device()
+        self.capacity = outcome.capacity[:pools]
+        self.sample_profit, self.gap = outcome.profit, outcome.gap
+        self.steps, self._code = outcome.steps, outcome.status
+        self.trace = None
+        if len(outcome.trace.profit):
+            rows = slice(None if is_traced(self.steps) else int(self.steps))
+            columns = (x[rows, :pools] if x.ndim > 1 else x[rows] for x in outcome.trace)
+            self.trace = Trace(*columns)
+
+    @property
+    def converged(self) -> Any:
+        """Whether `gap` is at most `tol` times the size of `sample_profit`."""
+        converged = self._code == Status.CONVERGED.code
+        return bool(converged) if isinstance(converged, np.bool_) else converged
+
+    @property
+    def status(self) -> Any:
+        """The `Status`, whose `message` says what to try if it has not converged."""
+        return status_of(self._code)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with a row for each pool: its skills and its capacity."""
+        import pandas as pd
+
+        names = np.array(self.structure.skills)
+        skills = [", ".join(names[held > 0]) for held in self.structure.matrix.T]
+        columns = {"skills": skills, "capacity": np.asarray(self.capacity)}
+        return pd.DataFrame(columns, pd.Index(self.structure.pools, name="pool"))
+
+    def _is_single(self) -> bool:
+        return np.ndim(self.capacity) == 1 and not is_traced(self)
+
+    def _summary(self) -> str:
+        return f"profit={self.profit:.7g}, gap={self.gap:.2g}, status={self.status}"
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_single():
+            return None
+        return html_table(f"{self._summary()}, on {self.device}", self.to_frame())
+
+    def __repr__(self) -> str:
+        if not self._is_single():
+            return f"Solution(capacity={self.capacity}, profit={self.profit})"
+        capacity = ", ".join(f"{value:.5g}" for value in self.capacity)
+        return f"Solution(capacity=[{capacity}], {self._summary()}, device={self.device})"
