@@ -21,6 +21,10 @@ settings.load_profile("flexjax")
 def x64():
     """Run the test in double precision."""
     jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture(autouse=True)
+def _single_precision_afterwards():
     yield
     jax.config.update("jax_enable_x64", False)
 
