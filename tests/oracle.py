@@ -1,5 +1,8 @@
 """Independent answers from HiGHS, through SciPy. Nothing here calls flexjax's solvers."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
@@ -42,8 +45,17 @@ def scenarios(problem, samples=2048, seed=0):
     return np.asarray(table, float), weights / weights.sum()
 
 
-def stage1(problem, samples=2048, seed=0, capacity=None):
-    """The optimal (profit, capacity) of the extensive form, or the profit of a given capacity."""
+class ExtensiveForm(NamedTuple):
+    """Maximise gain @ x with rows @ x <= limits. x is capacity, then each scenario's link flows."""
+
+    gain: np.ndarray
+    rows: sparse.spmatrix
+    limits: np.ndarray
+    unit: float  # of x, chosen to bring the figures near 1
+    profit: Callable[[float], float]  # from the objective
+
+
+def extensive_form(problem, samples=2048, seed=0):
     matrix = problem.structure.matrix
     skills, pools = matrix.shape
     demand, weights = scenarios(problem, samples, seed)
@@ -56,16 +68,25 @@ def stage1(problem, samples=2048, seed=0, capacity=None):
     rows = sparse.bmat(
         [
             [None, sparse.kron(each, by_skill)],
-            [-sparse.vstack([sparse.eye(pools)] * len(demand)), sparse.kron(each, by_pool)],
+            [-sparse.kron(np.ones((len(demand), 1)), sparse.eye(pools)), sparse.kron(each, by_pool)],
         ]
     )
-    unit, money = demand.mean() or 1.0, price.max() or 1.0
-    limits = np.concatenate([demand.ravel() / unit, np.zeros(pools * len(demand))])
-    gain = np.concatenate([-unit_cost, np.outer(weights, margin).ravel()]) / money * len(demand)
-    bounds = np.tile([0, np.inf], (len(gain), 1))
+    unit, money = demand.mean() or 1.0, (price.max() or 1.0) / len(demand)
+    return ExtensiveForm(
+        gain=np.concatenate([-unit_cost, np.outer(weights, margin).ravel()]) / money,
+        rows=rows.tocsr(),
+        limits=np.concatenate([demand.ravel() / unit, np.zeros(pools * len(demand))]),
+        unit=unit,
+        profit=lambda objective: objective * unit * money - penalty @ (weights @ demand),
+    )
+
+
+def stage1(problem, samples=2048, seed=0, capacity=None):
+    """The optimal (profit, capacity) of the extensive form, or the profit of a given capacity."""
+    form, pools = extensive_form(problem, samples, seed), len(problem.structure.pools)
+    bounds = np.tile([0, np.inf], (len(form.gain), 1))
     if capacity is not None:
-        bounds[:pools] = np.asarray(capacity, float)[:, None] / unit
-    result = linprog(-gain, rows, limits, bounds=bounds, options=TIGHT)
+        bounds[:pools] = np.asarray(capacity, float)[:, None] / form.unit
+    result = linprog(-form.gain, form.rows, form.limits, bounds=bounds, options=TIGHT)
     assert result.success, result.message
-    profit = -result.fun * unit * money / len(demand) - penalty @ (weights @ demand)
-    return profit, result.x[:pools] * unit
+    return form.profit(-result.fun), result.x[:pools] * form.unit
