@@ -15,7 +15,9 @@ from bench.timing import duration, machine, measure, print_table, ratio, require
 SCENARIOS = 65_536
 
 
-def compare(name: str, structure: fj.Structure, price: Any, target: int, copying: float) -> list[Any]:
+def compare(
+    name: str, structure: fj.Structure, price: Any, target: int, copying: float
+) -> list[Any]:
     capacity, demand = cases.routing(structure, SCENARIOS)
     on_device = jnp.asarray(demand)
     ours = measure(lambda: fj.recourse(structure, capacity, on_device, price))
@@ -50,7 +52,9 @@ def bandwidth() -> float:
 
 def main() -> None:
     work: list[tuple[str, fj.Structure, Any, int]] = [
-        (f"{build.__name__}, {n} skills", build(n), 50, 300) for n in (8, 30) for build in cases.NAMED
+        (f"{build.__name__}, {n} skills", build(n), 50, 300)
+        for n in (8, 30)
+        for build in cases.NAMED
     ]
     for skills, pools, links, target in ((13, 9, 40, 5), (16, 8, 30, 5), (30, 30, 85, 1)):
         name = f"irregular {skills} × {pools}, {links} links"

@@ -68,7 +68,10 @@ def extensive_form(problem, samples=2048, seed=0):
     rows = sparse.bmat(
         [
             [None, sparse.kron(each, by_skill)],
-            [-sparse.kron(np.ones((len(demand), 1)), sparse.eye(pools)), sparse.kron(each, by_pool)],
+            [
+                -sparse.kron(np.ones((len(demand), 1)), sparse.eye(pools)),
+                sparse.kron(each, by_pool),
+            ],
         ]
     )
     unit, money = demand.mean() or 1.0, (price.max() or 1.0) / len(demand)

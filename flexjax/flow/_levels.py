@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from flexjax.flow._device import once
 from flexjax.flow._network import Network
 
 
@@ -78,11 +79,22 @@ def _compact(price: jax.Array, usage_cost: jax.Array, *columns: jax.Array) -> Le
 
 
 def solve_level(
-    network: Network, capacity: jax.Array, demand: jax.Array, pools: jax.Array, skills: jax.Array
+    network: Network,
+    capacity: jax.Array,
+    demand: Callable[[], jax.Array],
+    pools: jax.Array,
+    skills: jax.Array,
 ) -> Level:
-    """Cut the [I, N] demand, keeping the pools and skills whose heights are not 0."""
-    cut = network.cut(jnp.where(pools != 0, capacity, 0), demand, skills != 0)
-    return Level(pools, skills, cut)
+    """Cut the demand, keeping the pools and skills whose heights are not 0.
+
+    `demand()` is [I, N]. It is a function so that a transposition fuses with the kernel.
+    """
+
+    def cut() -> jax.Array:
+        return network.cut(jnp.where(pools != 0, capacity, 0), demand(), skills != 0)
+
+    empty = jnp.zeros((len(network.skill_bits), demand().shape[1]), jnp.uint32)
+    return Level(pools, skills, once(cut, empty, (skills != 0).any()))
 
 
 def sum_levels(
@@ -98,7 +110,7 @@ def sum_levels(
     def add(k: jax.Array, total: Any) -> Any:
         pools = jnp.where(levels.usage_cost <= levels.ceiling[k], levels.height[k], 0)
         skills = jnp.where(levels.price >= levels.floor[k], levels.height[k], 0)
-        level = solve_level(network, capacity, demand, pools, skills)
+        level = solve_level(network, capacity, lambda: demand, pools, skills)
         return jax.tree.map(jnp.add, total, term(level))
 
     return jax.lax.fori_loop(0, levels.count, add, zero)

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.flow._device import in_blocks, once
+from flexjax.flow._device import in_blocks
 from flexjax.flow._layers import Layers, Moves
 
 WORD = 32
@@ -79,21 +79,17 @@ def _unrolled(
     shape = (len(bits), demand.shape[1])
     weight = counted[order].astype(demand.dtype)
     rows = jnp.asarray(order, jnp.uint32)
-
-    def solve() -> jax.Array:
-        states = [(jnp.zeros(shape, tolls.dtype), jnp.zeros(shape, jnp.uint32))]
-        for k in reversed(range(len(demand))):
-            row = weight[k] * jax.lax.dynamic_index_in_dim(demand, rows[k])
-            states = [
-                _choose(
-                    (states[skip][0] + row, states[skip][1]),
-                    (states[take][0] + tolls[k, state], states[take][1] | bits[:, k : k + 1]),
-                )
-                for state, (skip, take) in enumerate(moves[k])
-            ]
-        return states[0][1]
-
-    return once(solve, jnp.zeros(shape, jnp.uint32), tolls[0, 0] >= 0)
+    states = [(jnp.zeros(shape, tolls.dtype), jnp.zeros(shape, jnp.uint32))]
+    for k in reversed(range(len(demand))):
+        row = weight[k] * jax.lax.dynamic_index_in_dim(demand, rows[k], keepdims=False)
+        states = [
+            _choose(
+                (states[skip][0] + row, states[skip][1]),
+                (states[take][0] + tolls[k, state], states[take][1] | bits[:, k : k + 1]),
+            )
+            for state, (skip, take) in enumerate(moves[k])
+        ]
+    return states[0][1]
 
 
 def _scanned(moves: np.ndarray, tolls: jax.Array, rows: jax.Array) -> jax.Array:

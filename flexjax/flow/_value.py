@@ -79,15 +79,15 @@ def checked_recourse(
     valid = is_quantity(capacity).all() & jnp.isfinite(price).all() & jnp.isfinite(usage_cost).all()
     if price.ndim:
         value, *prices = priced_values(network, value_levels(price, usage_cost), capacity, demand)
-        value = jnp.where(is_quantity(demand).all(axis=0), value, jnp.nan)
+        value = jnp.where(valid & is_quantity(demand).all(axis=0), value, jnp.nan)
     else:
-        margin = jnp.maximum(price - usage_cost, 0)
+        margin = jnp.where(valid, jnp.maximum(price - usage_cost, 0), jnp.nan)
         heights = jnp.full_like(capacity, margin), jnp.full(len(demand), margin)
-        level = solve_level(network, capacity, demand, *heights)
+        table = demand.T  # as the caller stores it, so that no transposed copy is ever made
+        level = solve_level(network, capacity, lambda: table.T, *heights)
         prices = list(_level_prices(network, level))
-        value = once(
-            lambda: level_value(network, level, capacity, demand), jnp.zeros_like(demand[0]), valid
-        )
-    good = valid & jnp.isfinite(value)
-    capacity_price, demand_price = (jnp.where(good[:, None], part, jnp.nan) for part in prices)
-    return jnp.where(good, value, jnp.nan), capacity_price, demand_price
+        unknown = jnp.full_like(demand[0], jnp.nan)
+        value = once(lambda: level_value(network, level, capacity, table.T), unknown, valid)
+    # NaN unless the value is finite. Adding it keeps the loops vectorised, where a choice would not.
+    taint = 0 * value
+    return value + taint, prices[0] + taint[:, None], prices[1] + taint[:, None]
