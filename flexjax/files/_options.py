@@ -91,7 +91,7 @@ def parse_share(value: object, flag: str) -> float:
     return share
 
 
-def _items(value: object, flag: str) -> tuple[str, ...]:
+def parse_list(value: object, flag: str) -> tuple[str, ...]:
     """A list, or text split at commas. Quotes protect a name that holds a comma."""
     if isinstance(value, str):
         value = next(csv.reader([" ".join(value.splitlines())], skipinitialspace=True), [])
@@ -153,7 +153,7 @@ def _hours(value: object, flag: str) -> tuple[int, int]:
 
 def _weekdays(value: object, flag: str) -> tuple[int, ...]:
     days: set[int] = set()
-    for item in _items(value, flag):
+    for item in parse_list(value, flag):
         ends = [end.strip() for end in re.split("[-–]", item.lower())]
         found = [[n for n, day in enumerate(WEEKDAYS) if day.startswith(end)] for end in ends]
         if len(ends) > 2 or any(len(numbers) != 1 for numbers in found):
@@ -166,7 +166,7 @@ def _weekdays(value: object, flag: str) -> tuple[int, ...]:
 def _handle_times(value: object, flag: str) -> HandleTimes:
     if isinstance(value, Mapping):
         return {str(skill): parse_duration(time, flag) for skill, time in value.items()}
-    items = _items(value, flag)
+    items = parse_list(value, flag)
     if any("=" in item for item in items):
         if not all("=" in item for item in items):
             raise InputError(f"{flag} must name every skill or none, as in cards=3min,loans=240s")
@@ -176,7 +176,7 @@ def _handle_times(value: object, flag: str) -> HandleTimes:
 
 
 _PARSERS: dict[str, Callable[[object, str], Any]] = {
-    **dict.fromkeys(("columns", "time", "handle_column"), _items),
+    **dict.fromkeys(("columns", "time", "handle_column"), parse_list),
     **dict.fromkeys(("type", "count", "sheet", "encoding"), _text),
     **dict.fromkeys(("top", "header_row"), _positive),
     **dict.fromkeys(("blank", "gaps"), _one_of(("zero", "skip"))),

@@ -41,11 +41,13 @@ class Record:
     log: Log
 
     @property
-    def unit(self) -> str:
-        if self.handle_time is not None:
-            return "agents"
+    def period(self) -> str:
         length = show_duration(self.interval) if self.interval else "interval"
-        return f"calls per {_PERIODS.get(length, length)}"
+        return _PERIODS.get(length, length)
+
+    @property
+    def unit(self) -> str:
+        return f"calls per {self.period}" if self.handle_time is None else "agents"
 
     def summary(self) -> dict[str, Any]:
         """What was read, as plain values."""

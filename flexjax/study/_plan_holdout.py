@@ -1,0 +1,67 @@
+"""Whether a gain on later scenarios, which no plan has seen, is more than chance."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from flexjax.flow._levels import value_levels
+from flexjax.flow._network import network
+from flexjax.flow._value import values
+from flexjax.model._problem import Problem
+from flexjax.solve._objective import Instance
+from flexjax.solve._scoring import CONFIDENCE, profits
+from flexjax.solve._task import instance_of, padded_pools, scenarios_of, to_array
+
+_MOST_BLOCKS = 12
+_FEWEST_BLOCKS = 3
+
+
+class Gain(NamedTuple):
+    """A mean difference and its 95% interval, which is None if there is too little to go on."""
+
+    mean: float
+    interval: tuple[float, float] | None
+
+    @property
+    def verdict(self) -> str:
+        """'gain' or 'loss' if the interval lies on one side of 0, else 'unclear'."""
+        low, high = self.interval or (0, 0)
+        return "gain" if low > 0 else "loss" if high < 0 else "unclear"
+
+
+def paired_gain(differences: np.ndarray, time: np.ndarray) -> Gain:
+    """The mean of [N] differences in profit, at [N] times in order.
+
+    Busy intervals and busy days come in runs, so scenarios are not independent. The interval is
+    Student's, on a few long blocks of whole days.
+    """
+    from scipy.special import stdtrit
+
+    mean = float(differences.mean())
+    day = np.unique(time.astype("datetime64[D]"), return_inverse=True)[1]
+    days = int(day.max()) + 1
+    blocks = min(days, _MOST_BLOCKS)
+    if blocks < _FEWEST_BLOCKS:
+        return Gain(mean, None)
+    sums = np.bincount(day * blocks // days, differences - mean)
+    error = np.sqrt((sums**2).sum() * blocks / (blocks - 1)) / len(differences)
+    half = float(stdtrit(blocks - 1, (1 + CONFIDENCE) / 2) * error)
+    return Gain(mean, (mean - half, mean + half))
+
+
+def scenario_profits(problem: Problem, capacity: Any) -> np.ndarray:
+    """[N] what [J] capacity earns in each scenario of the problem's `Empirical` demand."""
+    structure, padded = problem.structure, padded_pools(problem.structure)
+    net = network(structure, padded, unroll=False, shared=True)
+    instance = instance_of(problem, net, scenarios_of(problem.demand, 0, 0))
+    earned = _profits(instance, to_array(capacity, len(structure.pools), padded))
+    return np.asarray(earned, float)[: len(problem.demand.samples)]  # type: ignore[attr-defined]
+
+
+@jax.jit
+def _profits(instance: Instance, capacity: jax.Array) -> jax.Array:
+    levels = value_levels(instance.price, instance.usage_cost)
+    return profits(instance, capacity, values(instance.network, levels, capacity, instance.demand))
