@@ -190,5 +190,5 @@ def _next_radius(
 ) -> jax.Array:
     """Widen when the planes were right or nothing is left nearby; narrow when they misled."""
     widen = (promise < 0.3 * target) | (gain > 0.5 * promise)
-    narrow = (gain < -0.5 * promise) & (promise > target)
+    narrow = (gain < -3 * promise) & (promise > target)
     return jnp.minimum(radius * jnp.where(widen, 2, jnp.where(narrow, 0.8, 1)), 1e4)

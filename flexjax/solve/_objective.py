@@ -127,14 +127,11 @@ def region_of(instance: Instance) -> Region:
     share = cheapest / jnp.maximum(cheapest.sum(axis=1, keepdims=True), 1)
     varies = (deviation + 0.02 * centre)[:, None]
     own = jnp.sqrt((share * varies**2).sum(axis=0))
-    typical = jnp.exp(
-        jnp.where(useful & (varies > 0), jnp.log(varies), 0).sum(axis=0)
-        / jnp.maximum((useful & (varies > 0)).sum(axis=0), 1)
-    )
+    visible = jnp.sqrt((useful * varies**2).sum(axis=0))
     return Region(
         start=unit * jnp.minimum((share * centre[:, None]).sum(axis=0), limit),
         limit=unit * limit,
-        spread=unit * jnp.where(limit > 0, jnp.where(own > 0, own, typical), 1),
+        spread=unit * jnp.where(limit > 0, jnp.where(own > 0, own, visible), 1),
         margin=jnp.where(margin > 0, margin, 1),
     )
 
