@@ -1,0 +1,1 @@
+"""Studies of many problems: grids, stored results, plans, what-if questions and the paper."""
