@@ -1,0 +1,121 @@
+"""A planner's own structure, as a small table of pools and skills."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flexjax._errors import InputError
+from flexjax._limits import MAX_OPTIMIZED_POOLS
+from flexjax.files._column import Column
+from flexjax.files._figures import place_of
+from flexjax.files._log import Log, listed, quoted
+from flexjax.files._numbers import check_amounts, find_decimal, parse_numbers
+from flexjax.files._table import Table, reading
+from flexjax.files._words import TOTAL, key, tidy
+from flexjax.model._structure import Structure
+
+_YES = r"1([.,]0*)?|x|y|yes|true|✓|✔|●"
+_NO = r"0([.,]0*)?|n|no|false"
+_FIGURES = {
+    "current": "current",
+    "headcount": "current",
+    "cost": "cost",
+    "flexcost": "flex_cost",
+    "usagecost": "usage_cost",
+}
+
+
+class Pools(NamedTuple):
+    """`figures` holds [J] values for any of 'current', 'cost', 'flex_cost' and 'usage_cost'."""
+
+    structure: Structure
+    figures: dict[str, np.ndarray]
+
+
+def read_pools(path: str, skills: Sequence[str], sheet: str | None = None) -> Pools:
+    """Read a row for each pool, or a row for each skill. The names show which it is."""
+    with reading(path) as file:
+        table = Table(file, Log(), sheet=sheet, expected=skills)
+        columns = [c for c in table.load(range(len(table.names))).values() if _is_used(c)]
+        if len(columns) < 2:
+            raise InputError(
+                "a structure needs a column of pool names, then a column for each skill with 1 "
+                "where the pool holds it"
+            )
+        first, *rest = columns
+        rows = np.any([~column.blank for column in columns], axis=0) & ~first.matches(TOTAL)
+        first.refuse(rows & first.matches(""), "stands where a name is needed")
+        if not 0 < rows.sum() <= MAX_OPTIMIZED_POOLS:
+            raise InputError(f"it has {rows.sum():,} rows; give 1 to {MAX_OPTIMIZED_POOLS:,} pools")
+        names = [tidy(first.cell(row)) for row in np.flatnonzero(rows)]
+        known, headings = set(map(key, skills)), [key(column.name) for column in rest]
+        if (
+            not known <= set(headings)
+            and "skills" not in headings
+            and set(map(key, names)) <= known
+        ):
+            marks = np.array([_marks(column, rows) for column in rest]).T
+            pools = [column.name for column in rest]
+            return Pools(Structure(marks[_order(names, skills, "row")], skills, pools), {})
+        figures = {c: _FIGURES[_word(c)] for c in rest if _word(c) in _FIGURES.keys() - known}
+        links = _links([column for column in rest if column not in figures], rows, skills)
+        decimal = find_decimal(list(figures), rows, table.comma_separated, Log())
+        return Pools(
+            Structure(links, skills, names),
+            {name: _amounts(column, rows, decimal) for column, name in figures.items()},
+        )
+
+
+def _is_used(column: Column) -> bool:
+    return bool(column.name) or not column.blank.all()
+
+
+def _word(column: Column) -> str:
+    return re.sub("[_-]", "", key(column.name))
+
+
+def _links(columns: Sequence[Column], rows: np.ndarray, skills: Sequence[str]) -> np.ndarray:
+    """[I, J] from a column for each skill, or from one column of lists."""
+    names = [column.name for column in columns]
+    if list(map(key, names)) != ["skills"]:
+        order = _order(names, skills, "column")
+        return np.array([_marks(columns[place], rows) for place in order])
+    links = np.zeros((len(skills), rows.sum()))
+    for pool, row in enumerate(np.flatnonzero(rows)):
+        cell, place = columns[0].cell(row), f"row {columns[0].first_row + row}"
+        whole = key(cell) in map(key, skills)
+        for name in [cell] if whole else filter(str.strip, re.split("[,;+|]", cell)):
+            links[place_of(name.strip(), skills, place, "skill"), pool] = 1
+    return links
+
+
+def _order(names: Sequence[str], skills: Sequence[str], kind: str) -> np.ndarray:
+    """Where each skill stands among `names`, which must name every skill once."""
+    places = [place_of(name, skills, f"{kind} {quoted(name)}", "skill") for name in names]
+    if twice := [
+        name for name, place in zip(names, places, strict=True) if places.count(place) > 1
+    ]:
+        raise InputError(f"there is more than one {kind} for {quoted(twice[0])}")
+    if lacking := [quoted(skill) for place, skill in enumerate(skills) if place not in places]:
+        raise InputError(
+            f"there is no {kind} for {listed(lacking)}; add one, or choose skills with --columns"
+        )
+    return np.argsort(places)
+
+
+def _marks(column: Column, rows: np.ndarray) -> np.ndarray:
+    held = column.matches(_YES)
+    column.refuse(
+        rows & ~(held | column.blank | column.matches(_NO)),
+        "must be 1, x or yes if the pool holds the skill, and 0, no or empty if not",
+    )
+    return held[rows]
+
+
+def _amounts(column: Column, rows: np.ndarray, decimal: str) -> np.ndarray:
+    numbers = parse_numbers(column, decimal)
+    column.refuse(rows & np.isnan(numbers), "is not a number")
+    check_amounts(column, numbers, rows)
+    return numbers[rows]

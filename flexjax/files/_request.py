@@ -1,0 +1,140 @@
+"""What a planner's flags and side files ask to have planned on a history."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from flexjax._errors import InputError
+from flexjax.files._figures import parse_figures, parse_rate
+from flexjax.files._history import History
+from flexjax.files._log import listed, quoted
+from flexjax.files._options import parse_list
+from flexjax.files._pools import read_pools
+from flexjax.files._table import missing_name
+from flexjax.files._words import tidy
+from flexjax.model._builders import BUILDERS
+from flexjax.study._plan import (
+    BASELINE,
+    CURRENT,
+    DEFAULT_STRUCTURES,
+    Group,
+    Request,
+    named_structure,
+)
+from flexjax.study._plan_money import Money
+from flexjax.study._plan_staffing import Candidate, Rules
+
+_HELD_OUT = 0.25
+
+
+def read_request(
+    history: History,
+    money: Money,
+    *,
+    structures: Sequence[str] = (),
+    current: str | None = None,
+    by: str | None = None,
+    integer: bool = False,
+    fill_rate: str | None = None,
+    holdout: str | None = None,
+) -> Request:
+    """Check the flags of `flexjax plan`, which have the names of these keywords."""
+    skills = history.skills or ()
+    parts = {"": history} if by is None else history.by(by)
+    target = None
+    if fill_rate is not None:
+        target = parse_figures(fill_rate, "--fill-rate", skills, parse=parse_rate, default=0.0)
+    candidates = _candidates(structures, history, money)
+    today = _current(current, candidates, history, money)
+    if today and not any(candidate.name in BUILDERS for candidate in candidates):
+        candidates += _candidates(DEFAULT_STRUCTURES, history, money)
+    return Request(
+        skills,
+        {name: Group(part.samples, part.time) for name, part in parts.items()},
+        money,
+        [replace(candidate, headcount=None) for candidate in candidates],
+        Rules(integer, target),
+        by,
+        today,
+        _first_held_out(history, holdout),
+    )
+
+
+def split_source(text: str) -> tuple[str, str | None]:
+    """The file of a `--structure`, and the sheet or structure named after a colon, if any."""
+    file, _, part = text.rpartition(":")
+    return (file, part) if not _is_file(text) and _is_file(file) else (text, None)
+
+
+def _is_file(text: str) -> bool:
+    return Path(text).expanduser().is_file()
+
+
+def entries(structures: Sequence[str]) -> list[str]:
+    """Each name or file in the values of `--structure`, once."""
+    lists = (
+        [text] if _is_file(split_source(text)[0]) else parse_list(text, "--structure")
+        for text in structures
+    )
+    return list(dict.fromkeys(entry for found in lists for entry in found))
+
+
+def _candidates(structures: Sequence[str], history: History, money: Money) -> list[Candidate]:
+    skills = history.skills or ()
+    found: dict[str, Candidate] = {}
+    for entry in entries(structures) or DEFAULT_STRUCTURES:
+        if (name := entry.lower().replace("-", "_")) in BUILDERS:
+            found[name] = Candidate(name, named_structure(name, skills, history.mean), money)
+            continue
+        for own in _own(entry, history, money):
+            name = own.name
+            while name in (*found, *BUILDERS, CURRENT):
+                name += " (own)"
+            found[name] = replace(own, name=name)
+    return list(found.values())
+
+
+def _own(entry: str, history: History, money: Money) -> Iterator[Candidate]:
+    file, part = split_source(entry)
+    path, skills = Path(file), history.skills or ()
+    if not (path.suffix or _is_file(file)):
+        names = missing_name(entry, list(BUILDERS))
+        raise InputError(f"--structure: there is no structure {names}; or give a file")
+    structure, figures = read_pools(file, skills, part)
+    headcount = figures.pop("current", None)
+    yield Candidate(tidy(part or path.stem), structure, replace(money, **figures), headcount)
+
+
+def _current(
+    text: str | None, candidates: Sequence[Candidate], history: History, money: Money
+) -> Candidate | None:
+    """Headcounts belong to the planner's own structure, or the only one named, or to dedicated."""
+    own = [candidate for candidate in candidates if candidate.name not in BUILDERS]
+    owners = [c for c in own if c.headcount is not None or text is not None]
+    if len(owners) > 1:
+        names = listed([quoted(candidate.name) for candidate in owners])
+        raise InputError(f"current headcounts could be those of {names}; give only one of them")
+    if text is None:
+        return replace(owners[0], name=CURRENT) if owners else None
+    if not owners:
+        owners = [*candidates] if len(candidates) == 1 else _candidates([BASELINE], history, money)
+    pools, flag = owners[0].structure.pools, f"--current (for {owners[0].name})"
+    headcount = np.atleast_1d(parse_figures(text, flag, pools, "pool"))
+    if len(headcount) != len(pools):
+        raise InputError(f"{flag} needs a figure for each of {listed(list(map(quoted, pools)))}")
+    return replace(owners[0], name=CURRENT, headcount=headcount)
+
+
+def _first_held_out(history: History, holdout: str | None) -> np.datetime64 | None:
+    time = history.time
+    if holdout is None and (time is None or time[0] == time[-1]):
+        return None
+    if holdout is not None and holdout.strip().lower() in ("none", "0", "0%"):
+        return None
+    try:
+        later = history.split(_HELD_OUT if holdout is None else holdout)[1]
+    except InputError as error:
+        raise InputError(f"--holdout: {error}") from None
+    return np.asarray(later.time)[0]

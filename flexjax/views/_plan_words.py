@@ -1,0 +1,175 @@
+"""What a planning says in sentences: the recommendation, the check, notes and warnings."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from flexjax.model._status import Status
+from flexjax.study._plan import BASELINE, CURRENT, Plan, Planning
+from flexjax.study._plan_holdout import Gain
+from flexjax.study._plan_money import Money
+from flexjax.views._table import amount
+
+QUEUEING = (
+    "The model ignores queueing: demand above capacity in an interval is lost, and the rest is "
+    "served at once. A fill rate is not a service level, and promises no waiting time."
+)
+# Random arrivals alone keep about 0.4 / sqrt(n) of the work from a fully loaded pool of n: 9% here.
+_SMALL_POOL = 20
+_DRIFT = 0.1
+_SAME = 1e-7
+_BASELINES = {BASELINE: "dedicated pools", CURRENT: "the current staffing"}
+
+
+def money_text(money: Money, skills: Sequence[str]) -> str:
+    """Each price and cost with its unit, a line each."""
+    labels, lines = money.units.labels(), ["Money, all in one currency:"]
+    for name, value in money.given().items():
+        if np.ndim(value):
+            figure = _some([f"{v:,.10g} for {s}" for s, v in zip(skills, value, strict=True)]) + ","
+        elif value or name not in ("usage_cost", "penalty"):
+            figure = f"{value:,.10g}"
+        else:
+            continue
+        lines.append(f"  {name.replace('_', ' '):<10}  {figure} {labels[name]}")
+    if money.units.hours is None:
+        lines.append(f"A unit of capacity is 1 call per {money.units.period}.")
+    return "\n".join(lines)
+
+
+def gain_over(plan: Plan, baseline: Plan) -> tuple[float, float | None]:
+    """The gain in money, and as a share of the baseline's profit if it makes one."""
+    base = baseline.overall.profit
+    gain = plan.overall.profit - base
+    gain = 0.0 if abs(gain) <= _SAME * abs(base) else gain
+    return gain, gain / base if base > 0 else None
+
+
+def recommendation(planning: Planning) -> str:
+    """The best plan, in one sentence."""
+    best, request = planning.plans[0], planning.request
+    units, capacity = request.money.units, best.overall.capacity
+    if not capacity.any():
+        return "No capacity pays for itself at these prices and costs: check their units."
+    pools = int((capacity > 0).sum())
+    total = amount(capacity.sum()).removesuffix(".00")
+    size = f"{total} {units.demand}" if units.hours else f"capacity for {total} {units.demand}"
+    varied = f" on average, set by {request.by}" if request.by else ""
+    compared = [
+        f"{_difference(*gain_over(best, baseline))} {_BASELINES[name]}"
+        for name, baseline in planning.baselines.items()
+        if name != best.name
+    ]
+    if best.name == BASELINE and len(planning.plans) > 1:
+        compared.insert(0, "and no cross-training that was tried earns more")
+    return (
+        f"Use the {best.name} structure, with {size} in {pools} pool{'s' * (pools > 1)}{varied}: "
+        f"it serves {best.overall.overall_fill_rate:.1%} of demand for a profit of "
+        f"{amount(best.overall.profit)} per {units.period}"
+        f"{', ' * bool(compared)}{', and '.join(compared)}."
+    )
+
+
+def verdict(planning: Planning) -> str:
+    """Whether the best plan's gain held on the later scenarios; empty if there was no check."""
+    check, best = planning.check, planning.plans[0].name
+    if check is None:
+        return ""
+    period = planning.request.money.units.period
+    sentences = [
+        _held(best, _BASELINES[name], gains[best], period)
+        for name, gains in check.gains.items()
+        if name != best
+    ]
+    if check.chosen != best:
+        sentences.append(f"The earlier period alone would have chosen {check.chosen}.")
+    return " ".join(sentences)
+
+
+def warnings(planning: Planning) -> list[str]:
+    """What a planner must know before relying on the best plan."""
+    found = [*_short_of_optimal(planning), *_unserved(planning), *_small_pools(planning)]
+    growth = planning.check.growth if planning.check else None
+    if growth is not None and abs(growth) > _DRIFT:
+        found.append(
+            f"Mean demand in the held-out period is {abs(growth):.0%} "
+            f"{'higher' if growth > 0 else 'lower'} than before it. The plan weighs all dates "
+            "alike; if the change will last, keep only recent dates with --where."
+        )
+    return found
+
+
+def notes(planning: Planning) -> list[str]:
+    """What the figures do and do not mean."""
+    request, found = planning.request, [QUEUEING]
+    if not request.money.flex_cost:
+        found.append("Further skills cost nothing here; --flex-cost puts a price on them.")
+    if request.rules.integer and request.money.units.hours is None:
+        found.append("Capacity is in whole calls. For whole agents, give --handle-time.")
+    if request.by and planning.request.current:
+        found.append(f"The current staffing is taken to be the same in every {request.by}.")
+    if planning.check is None and request.holdout is not None:
+        found.append(f"There is no held-out check: some {request.by} has no earlier scenario.")
+    elif any(group.time is None for group in request.groups.values()):
+        found.append("There is no held-out check, because the history has no dates.")
+    return [*found, f"Computed on {planning.device}."]
+
+
+def _difference(gain: float, share: float | None) -> str:
+    if not gain:
+        return "the same as"
+    percent = "" if share is None else f" ({abs(share):.1%})"
+    return f"{amount(abs(gain))}{percent} {'more' if gain > 0 else 'less'} than"
+
+
+def _held(name: str, baseline: str, gain: Gain, period: str) -> str:
+    found = f"On the held-out period, {name} earned {_difference(gain.mean, None)} {baseline}"
+    if not gain.mean:
+        return f"{found}."
+    if gain.interval is None:
+        return f"{found} per {period}, but fewer than 3 days cannot show whether that is real."
+    low, high = map(amount, gain.interval)
+    meaning = {
+        "gain": "the gain is real",
+        "loss": "it did worse, by more than chance",
+        "unclear": "that could be chance",
+    }
+    return f"{found} per {period} (95% interval {low} to {high}): {meaning[gain.verdict]}."
+
+
+def _short_of_optimal(planning: Planning) -> Iterator[str]:
+    for plan in planning.plans:
+        if plan.overall.status != Status.CONVERGED:
+            yield (
+                f"The {plan.name} plan is not proved to be the best for its structure: another "
+                f"capacity may earn up to {amount(plan.overall.gap or 0)} more."
+            )
+
+
+def _unserved(planning: Planning) -> Iterator[str]:
+    best = planning.plans[0].overall
+    lost = np.array(planning.request.skills)[best.fill_rate < 1e-9]
+    if len(lost) and best.capacity.any():
+        yield f"The plan never serves {_some(list(lost))}. --fill-rate sets a floor for a skill."
+
+
+def _small_pools(planning: Planning) -> Iterator[str]:
+    """A small pool matters where a skill has no large one to lean on."""
+    best, request = planning.plans[0], planning.request
+    reach = np.array([best.structure.matrix @ part.capacity for part in best.groups.values()])
+    small = (reach > 0) & (reach < _SMALL_POOL)
+    if small.any():
+        skills = _some(list(np.array(request.skills)[small.any(axis=0)]))
+        when = f" in {small.any(axis=1).sum()} of {len(small)} {request.by}s" if request.by else ""
+        yield (
+            f"Pools are so small that queueing matters: those that serve {skills} hold fewer than "
+            f"{_SMALL_POOL} {request.money.units.demand}{when}. Expect more waiting and "
+            "abandonment than the fill rates suggest, and check with a queueing model."
+        )
+
+
+def _some(names: Sequence[str], most: int = 6) -> str:
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
