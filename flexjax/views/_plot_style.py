@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import Formatter
 
 from flexjax._errors import InputError
+from flexjax.model._checks import check_count
 from flexjax.views._table import visible
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness.
@@ -24,6 +25,7 @@ INK, GREY, PALE = "#222222", "#767676", "#E2E2E2"
 FONT_SIZE = 9
 # Keywords for any text that may hold a user's name, so that `$` and TeX mean nothing in it.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+MAX_ROWS = 1024
 _LONGEST_NAME = 36
 
 
@@ -80,7 +82,7 @@ def fitting_size(ax: Axes, lines: float) -> float:
     return min(FONT_SIZE, 0.85 * ax.bbox.height * 72 / ax.figure.dpi / lines)
 
 
-def legend(ax: Axes, handles: Sequence[Artist], names: Iterable[Any], **where: Any) -> None:
+def legend(ax: Axes, handles: Sequence[Any], names: Iterable[Any], **where: Any) -> None:
     """Add a legend, placed by the keywords of `Axes.legend`."""
     # The names go in afterwards, or one that starts with an underscore would be dropped.
     box = ax.legend(handles, ["."] * len(handles), frameon=False, fontsize=FONT_SIZE, **where)
@@ -88,12 +90,24 @@ def legend(ax: Axes, handles: Sequence[Artist], names: Iterable[Any], **where: A
         text.set(text=name, **PLAIN)
 
 
+def side_legend(ax: Axes, handles: Sequence[Any], names: Iterable[Any]) -> None:
+    """Add a legend to the right of the axis, where it hides nothing."""
+    legend(ax, handles, names, loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
+
+
 def short_names(names: Iterable[Any]) -> list[str]:
-    """Names on one line each. A long one loses its middle, unless it would then match another."""
+    """Names on one line each. A long one loses its middle; if two then match, they are numbered."""
     whole = [visible(str(name)) for name in names]
     half = _LONGEST_NAME // 2
     cut = [f"{x[:half]}…{x[1 - half :]}" if len(x) > _LONGEST_NAME else x for x in whole]
-    return cut if len(set(cut)) == len(set(whole)) else whole
+    times = Counter(cut)
+    return [f"{x} ({k + 1})" if times[x] > 1 and x != whole[k] else x for k, x in enumerate(cut)]
+
+
+def height_for(rows: int, kind: str, each: float = 0.3) -> float:
+    """Inches for so many named rows: `each` for the first ten, and less for the rest."""
+    check_count(f"the number of {kind} to draw", rows, 1, MAX_ROWS)
+    return min(1.1 + each * min(rows, 10) + 0.17 * max(rows - 10, 0), 100)
 
 
 def brief(value: float, digits: int = 3) -> str:
