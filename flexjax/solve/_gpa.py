@@ -76,7 +76,7 @@ class _State(NamedTuple):
     radius: jax.Array
     optimizer: optax.OptState
     stalled: jax.Array
-    done: jax.Array
+    done: jax.Array  # 1 while the last try is due, then 2
     trace: Trace
 
     @property
@@ -130,12 +130,13 @@ def maximise(
         done = cutting & ((state.gap <= wanted(state)) | (stalled > _PATIENCE))
         # One last try, with the pools closed that the proof says lose money.
         tidy = jnp.where(state.advice.slope < -1e-4 * region.margin, 0, state.best)
+        last = (before.done > 0) | (tidy == state.best).all()
         row = before.point, plane.gradient, plane.value - penalty, state.bound - penalty
         return state._replace(
             step=state.step + 1,
             point=jnp.where(done, tidy, state.point),
             stalled=stalled,
-            done=done * jnp.where((before.done > 0) | (tidy == state.best).all(), 2, 1),
+            done=done * (1 + last.astype(jnp.int32)),
             trace=state.trace._record(state.step, *row),
         )
 

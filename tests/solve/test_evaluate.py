@@ -1,0 +1,73 @@
+"""Scoring a capacity, against HiGHS and closed forms."""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import flexjax as fj
+from tests import oracle
+
+
+def test_a_history_is_scored_exactly():
+    rng = np.random.default_rng(0)
+    demand, weights, capacity = rng.gamma(2, 10, (40, 3)), rng.random(40), np.array([9, 25, 14.5])
+    price, usage_cost, penalty = np.array([50, 30, 12]), np.array([1, 20, 8]), np.array([3, 0, 2])
+    problem = fj.Problem(
+        fj.chain(3), fj.Empirical(demand, weights), price, 4, 1, usage_cost, penalty
+    )
+    result = fj.evaluate(problem, capacity)
+
+    def value(price, usage_cost):
+        values = oracle.stage2(problem.structure.matrix, capacity, demand, price, usage_cost)
+        return np.average(values, weights=weights)
+
+    # With no ties, what a skill is served is the derivative of the value by its price.
+    base, nudges = value(price + penalty, usage_cost), np.eye(3) / 100
+    served = np.array([value(price + penalty + x, usage_cost) - base for x in nudges]) * 100
+    worked = np.array([base - value(price + penalty, usage_cost + x) for x in nudges]) * 100
+    assert result.profit == pytest.approx(oracle.stage1(problem, capacity=capacity)[0], rel=1e-5)
+    assert result.throughput == pytest.approx(served.sum(), rel=1e-5)
+    np.testing.assert_allclose(result.fill_rate, served / problem.demand.mean, rtol=1e-5)
+    np.testing.assert_allclose(result.utilization, worked / capacity, rtol=1e-5)
+    np.testing.assert_array_equal(result.profit_interval, result.profit)
+
+    solution = fj.optimize(problem)
+    again = fj.evaluate(problem, solution.capacity)
+    assert solution.profit == pytest.approx(again.profit, rel=1e-5)
+    assert solution.throughput == pytest.approx(again.throughput, rel=1e-5)
+
+
+def test_intervals_cover_the_truth_as_often_as_they_say():
+    mean, std, capacity = np.array([50.0, 80, 60]), 10, np.array([55.0, 70, 60])
+    z = (capacity - mean) / std
+    served = mean - std * (stats.norm.pdf(z) - z * stats.norm.sf(z))
+    truth = {
+        "profit": 50 * served.sum() - 15 * capacity.sum(),
+        "throughput": served.sum(),
+        "fill_rate": served / mean,
+        "utilization": served / capacity,
+    }
+    problem = fj.Problem(fj.dedicated(3), fj.Normal(mean, std), 50, 15)
+    results = [
+        fj.evaluate(problem, capacity, seed, samples=256, confidence=0.8) for seed in range(80)
+    ]
+    for name, value in truth.items():
+        low, high = np.array([getattr(result, f"{name}_interval") for result in results]).T
+        assert 0.68 < ((low.T < value) & (value < high.T)).mean() < 0.92, name
+
+
+def test_no_demand_is_fully_served_and_no_capacity_is_unused():
+    problem = fj.Problem(fj.dedicated(3), fj.Empirical([[0, 4, 4]]), 50, 15)
+    result = fj.evaluate(problem, [2, 0, 8])
+    np.testing.assert_array_equal(result.fill_rate, [1, 0, 1])
+    np.testing.assert_array_equal(result.utilization, [0, 0, 0.5])
+
+
+def test_bad_capacity_is_an_error_or_under_jit_a_status():
+    problem = fj.Problem(fj.dedicated(3), fj.Empirical([[1, 4, 4]]), 50, 15)
+    with pytest.raises(fj.InputError, match=r"capacity\[1\] for 'skill1' is negative"):
+        fj.evaluate(problem, [2, -1, 8])
+    scored = jax.jit(fj.evaluate)
+    assert scored(problem, np.array([2.0, -1, 8])).status == "invalid_input"
+    assert float(scored(problem, np.array([1.0, 1, 1])).profit) == 105
