@@ -19,8 +19,9 @@ from flexjax.study._grid_costs import Costs, nearest, plain_costs
 
 MAX_CELLS = 10_000_000
 MAX_DEMANDS = 100_000
-# Programs of their own for the named structures repay their compilation past this many values.
-_WORTH_UNROLLING = 2**17
+# Programs of their own for the named structures repay their compilation past this many demand
+# values, for each structure and number of skills.
+_WORTH_UNROLLING = 2**24
 
 # A structure, or the reason why there is none for a demand.
 Built = Structure | str

@@ -1,0 +1,73 @@
+"""`flexjax grid`: a study file in, a folder of results out."""
+
+import sys
+from contextlib import ExitStack
+from importlib.resources import files
+from typing import Annotated, Any
+
+import typer
+
+from flexjax._errors import InputError
+from flexjax.cli._startup import start_jax
+
+_INTERRUPTED = 130  # what a shell reports for Ctrl-C
+
+
+def _print_example(asked: bool) -> None:
+    if asked:
+        print(files("flexjax.cli").joinpath("example_study.toml").read_text("utf-8"), end="")
+        raise typer.Exit
+
+
+def _option(name: str, placeholder: str, text: str, **more: Any) -> Any:
+    return typer.Option(name, metavar=placeholder, help=text, show_default=False, **more)
+
+
+def grid(
+    file: Annotated[
+        str, typer.Argument(metavar="STUDY.toml", help="The study. --example prints one.")
+    ],
+    out: Annotated[
+        str, _option("--out", "DIR", "The folder for results. The same command resumes from it.")
+    ],
+    scheduler: Annotated[
+        str | None, _option("--scheduler", "ADDRESS", "Solve on this Dask scheduler's workers.")
+    ] = None,
+    chunk: Annotated[
+        int | None,
+        _option("--chunk", "N", "Cells to save at a time. By default, a few seconds' work."),
+    ] = None,
+    as_json: Annotated[bool, _option("--json", "", "Print JSON alone, with every row.")] = False,
+    example: Annotated[
+        bool,
+        _option(
+            "--example", "", "Print a commented study file.", callback=_print_example, is_eager=True
+        ),
+    ] = False,
+) -> None:
+    """Optimise every structure for every demand and cost setting in a study file."""
+    start_jax()
+    from flexjax.files._study import read_study
+    from flexjax.study import _cluster
+    from flexjax.study._grid import Runner
+    from flexjax.study._store import check_folder
+    from flexjax.study._store_claim import claim
+    from flexjax.views import _grid_output
+
+    study, folder = read_study(file), check_folder(out)
+    if not as_json:
+        _grid_output.print_study(study)
+    with ExitStack() as held:
+        client = None if scheduler is None else held.enter_context(_cluster.connect(scheduler))
+        runner = Runner(client, chunk, progress=True)
+        store = held.enter_context(claim(folder, study))
+        missing = store.missing()
+        try:
+            runner.run(study, missing, store.save)
+        except KeyboardInterrupt:
+            print(f"flexjax: stopped. {_grid_output.how_to_resume(store)}", file=sys.stderr)
+            raise typer.Exit(_INTERRUPTED) from None
+        except InputError as error:
+            raise InputError(f"{error}. {_grid_output.how_to_resume(store)}") from None
+    show = _grid_output.print_json if as_json else _grid_output.print_summary
+    show(store, sum(map(len, missing)))
