@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.model._checks import Values, is_labelled, one_or_each
+from flexjax.model._checks import Names, Values, is_labelled, one_or_each
 from flexjax.model._demand import Demand
 from flexjax.model._structure import Structure, check_structure
-from flexjax.model._tree import Tree
+from flexjax.model._tree import Tree, is_traced
 
 
 class Problem(Tree):
@@ -28,9 +28,21 @@ class Problem(Tree):
         flex_cost: Extra cost of a unit of capacity for each further skill, by pool.
         usage_cost: Cost of each unit served, by pool.
         penalty: Cost of each unit of demand that is not served, by skill.
+        fill_rate: The least share of expected demand to serve, from 0 to 1. One number is a
+            target for all skills together; [I] or a mapping gives each skill its own, and a
+            skill that a mapping leaves out has none.
     """
 
-    _leaves = ("structure", "demand", "price", "cost", "flex_cost", "usage_cost", "penalty")
+    _leaves = (
+        "structure",
+        "demand",
+        "price",
+        "cost",
+        "flex_cost",
+        "usage_cost",
+        "penalty",
+        "fill_rate",
+    )
 
     def __init__(
         self,
@@ -41,6 +53,7 @@ class Problem(Tree):
         flex_cost: Any = 0,
         usage_cost: Any = 0,
         penalty: Any = 0,
+        fill_rate: Any = None,
     ) -> None:
         self.structure = _match(check_structure(structure), demand)
         self.demand = demand
@@ -61,6 +74,11 @@ class Problem(Tree):
         self.cost = one_or_each("cost", cost, pools, "pool")
         self.flex_cost = one_or_each("flex_cost", flex_cost, pools, "pool")
         self.usage_cost = one_or_each("usage_cost", usage_cost, pools, "pool")
+        if is_labelled(fill_rate) and set(map(str, fill_rate.keys())) < set(skills):
+            fill_rate = dict.fromkeys(skills, 0) | {str(k): v for k, v in fill_rate.items()}
+        self.fill_rate: Values = (
+            None if fill_rate is None else _check_shares(by_skill("fill_rate", fill_rate), skills)
+        )
 
     @property
     def unit_cost(self) -> Values:
@@ -76,6 +94,15 @@ class Problem(Tree):
 
     def __repr__(self) -> str:
         return f"Problem({', '.join(f'{name}={getattr(self, name)}' for name in self._leaves)})"
+
+
+def _check_shares(rates: Values, skills: Names) -> Values:
+    if not is_traced(rates) and rates.max() > 1:
+        place = f" for {skills[rates.argmax()]!r}" if rates.ndim else ""
+        raise InputError(
+            f"fill_rate{place} is {rates.max():g}; it must be a share from 0 to 1, such as 0.95"
+        )
+    return rates
 
 
 def _match(structure: Structure, demand: Any) -> Structure:

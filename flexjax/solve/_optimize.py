@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import Any, overload
 
+import numpy as np
 import optax
 
 from flexjax._errors import InputError
@@ -15,12 +16,15 @@ from flexjax.model._demand import DEFAULT_SAMPLES, Empirical, check_draws
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model._tree import is_traced
-from flexjax.solve._batch import solve_problems
 from flexjax.solve._solution import Solution
+from flexjax.solve._staffing import Options, solve_all
 from flexjax.solve._task import FRESH_RATIO, Program, Settings
 from flexjax.solve._traced import solve_traced
 
 _MAX_STEPS = {"gpa": Settings.max_steps, "paper": 1000}
+# The search for whole heads or a fill rate keeps dense tables on the host.
+MAX_STAFFED_POOLS = 256
+MAX_STAFFED_VALUES = 25_000_000  # scenarios x (skills + pools)
 
 
 @overload
@@ -38,6 +42,7 @@ def optimize(  # type: ignore[misc]
     start: Any = None,
     max_steps: int | None = None,
     trace: bool = False,
+    integer: bool = False,
 ) -> Solution | list[Solution]:
     """Find the capacity with the greatest expected profit, and prove how good it is.
 
@@ -52,24 +57,33 @@ def optimize(  # type: ignore[misc]
         optimizer: An optax optimiser for the gradient steps of "gpa". It sees capacity in units
             of each pool's demand spread, and gradients in units of its margin.
         start: The first capacity: one number, or [J]. By default, mean demand.
-        max_steps: The most steps: by default 20,000, or 1,000 for "paper".
+        max_steps: The most steps: by default 20,000, or 1,000 for "paper". The search for
+            whole heads or a fill rate may then take as many again: by default 5,000.
         trace: Keep every step, in the solution's `trace`.
+        integer: Give every pool a whole number of heads. Like a problem's `fill_rate`, it is
+            searched for from the host, so it cannot be used under `jit`, `vmap` or `grad`.
 
     Returns:
         A `Solution`, or a list of them in the order given.
     """
     single = isinstance(problem, Problem)
     problems = list(problem) if isinstance(problem, Iterable) else [problem]
-    settings = check_settings(seed, samples, tol, method, optimizer, start, max_steps, trace)
+    settings = check_settings(
+        seed, samples, tol, method, optimizer, start, max_steps, trace, integer
+    )
     for each in problems:
         check_problem(each, settings)
     if is_traced((problems, settings.start)):
-        results = [solve_traced(each, settings) for each in problems]
+        if name := next(filter(None, (_staffing_option(p, settings) for p in problems)), None):
+            raise InputError(
+                f"{name} cannot be used under jit, vmap or grad, because its search runs on the "
+                "host; call optimize outside them, with a list to solve many problems"
+            )
+        solutions = [Solution(p.structure, solve_traced(p, settings)) for p in problems]
     else:
-        results = solve_problems(problems, settings)
-        if single and results[0].outcome.status == Status.INVALID_INPUT.code:
+        solutions = solve_all(problems, settings)
+        if single and solutions[0].status == Status.INVALID_INPUT:
             raise InputError(unusable_figures())
-    solutions = [Solution(p.structure, result) for p, result in zip(problems, results, strict=True)]
     return solutions[0] if single else solutions
 
 
@@ -90,7 +104,8 @@ def check_settings(
     start: Any = None,
     max_steps: int | None = None,
     trace: bool = False,
-) -> Settings:
+    integer: bool = False,
+) -> Options:
     """Check the arguments of `optimize`."""
     samples, seed = check_draws(samples, seed)
     if not (isinstance(tol, Real) and 0 < float(tol) < 1):
@@ -101,23 +116,40 @@ def check_settings(
         raise InputError(f"optimizer must be from optax, like optax.adam(0.1), not {optimizer!r}")
     if optimizer is not None and method == "paper":
         raise InputError("method='paper' has its own step rule, so it takes no optimizer")
+    if not isinstance(integer, bool | np.bool_):
+        raise InputError(f"integer must be True or False, not {integer!r}")
     steps = _MAX_STEPS[method] if max_steps is None else max_steps
     steps = check_count("max_steps", steps, 1, MAX_STEPS)
     start = None if start is None else as_values("start", start)
     program = Program(method, optimizer, steps if trace else 0)
-    return Settings(seed, samples, float(tol), steps, start, program)
+    search_steps = Options.search_steps if max_steps is None else steps
+    return Options(seed, samples, float(tol), steps, start, program, bool(integer), search_steps)
 
 
-def check_problem(problem: Any, settings: Settings) -> None:
+def check_problem(problem: Any, settings: Options) -> None:
     """Refuse what is not a Problem, or is too large to optimise."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem or a list of them, not {type(problem).__name__}")
     structure, demand = problem.structure, problem.demand
-    check_count("the number of pools to optimise", len(structure.pools), 1, MAX_OPTIMIZED_POOLS)
-    most = min(MAX_SCENARIOS, MAX_VALUES // sum(structure.matrix.shape))
+    pools, values, option = MAX_OPTIMIZED_POOLS, MAX_VALUES, ""
+    if name := _staffing_option(problem, settings):
+        pools, values, option = MAX_STAFFED_POOLS, MAX_STAFFED_VALUES, f" with {name}"
+        if settings.program.method == "paper":
+            raise InputError(f"method='paper' cannot be used{option}; use method='gpa'")
+        if settings.program.traced_steps:
+            raise InputError(f"trace=True cannot be used{option}, whose search keeps no trace")
+    check_count(f"the number of pools to optimise{option}", len(structure.pools), 1, pools)
+    most = min(MAX_SCENARIOS, values // sum(structure.matrix.shape))
     if isinstance(demand, Empirical):
-        check_count("the number of scenarios", len(demand.samples), 1, most)
+        check_count(f"the number of scenarios{option}", len(demand.samples), 1, most)
     else:
-        check_count("samples", settings.samples, 1, most // FRESH_RATIO)
+        check_count(f"samples{option}", settings.samples, 1, most // FRESH_RATIO)
     if settings.start is not None:
         one_or_each("start", settings.start, structure.pools, "pool")
+
+
+def _staffing_option(problem: Problem, settings: Options) -> str | None:
+    """The name of an option that needs the search on the host, if there is one."""
+    if settings.integer:
+        return "integer=True"
+    return None if problem.fill_rate is None else "a fill_rate"

@@ -6,12 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from flexjax._errors import InputError
 from flexjax._html import html_table
 from flexjax.flow._device import describe_device
 from flexjax.model._status import Status, status_of
 from flexjax.model._structure import Structure
 from flexjax.model._tree import Tree, is_traced
 from flexjax.solve._gpa import Trace
+from flexjax.solve._priority import Priority
 from flexjax.solve._scoring import CONFIDENCE, Estimate
 from flexjax.solve._task import Result
 
@@ -62,7 +64,11 @@ class Solution(Scored):
         capacity: [J] for each pool.
         sample_profit: Mean profit on the scenarios optimised on.
         gap: A proof, in money: on those scenarios no capacity earns more than this above
-            `capacity`.
+            `capacity`. With `integer` or a fill rate, it is about the capacities that obey them.
+        target_cost: The profit given up to meet the problem's fill rate, on those scenarios;
+            0 if it has none.
+        priority: The routing rules that meet the fill rate, each with a `share`, an `order` and
+            `barred` links; None if there is no target. Printing it gives them in words.
         steps: The number of steps taken.
         trace: The `Trace` of those steps if one was asked for, else None.
         device: What it was computed on.
@@ -72,13 +78,14 @@ class Solution(Scored):
         "capacity",
         "sample_profit",
         "gap",
+        "target_cost",
         "steps",
         "trace",
         "_code",
         "_profit",
         "_throughput",
     )
-    _static = ("structure", "device")
+    _static = ("structure", "device", "priority", "_reason")
 
     def __init__(self, structure: Structure, result: Result) -> None:
         outcome, self._profit, self._throughput = result
@@ -87,6 +94,9 @@ class Solution(Scored):
         self.capacity = outcome.capacity[:pools]
         self.sample_profit, self.gap = outcome.profit, outcome.gap
         self.steps, self._code = outcome.steps, outcome.status
+        self.target_cost = self.gap.__array_namespace__().zeros_like(self.gap)[()]
+        self.priority: Priority | None = None
+        self._reason: str | None = None
         self.trace = None
         if len(outcome.trace.profit):
             rows = slice(None if is_traced(self.steps) else int(self.steps))
@@ -104,6 +114,15 @@ class Solution(Scored):
         """The `Status`, whose `message` says what to try if it has not converged."""
         return status_of(self._code)
 
+    @property
+    def message(self) -> Any:
+        """The reason for the status, and what to try. A batch from `vmap` has an array of them."""
+        if is_traced(self._code):
+            raise InputError("a traced solution has no message; read it outside jit or vmap")
+        if np.ndim(self._code):
+            return np.vectorize(lambda status: status.message, [object])(self.status)
+        return self._reason or self.status.message
+
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each pool: its skills and its capacity."""
         import pandas as pd
@@ -117,7 +136,8 @@ class Solution(Scored):
         return np.ndim(self.capacity) == 1 and not is_traced(self)
 
     def _summary(self) -> str:
-        return f"profit={self.profit:.7g}, gap={self.gap:.2g}, status={self.status}"
+        target = "" if self.priority is None else f", target_cost={self.target_cost:.5g}"
+        return f"profit={self.profit:.7g}{target}, gap={self.gap:.2g}, status={self.status}"
 
     def _repr_html_(self) -> str | None:
         if not self._is_single():

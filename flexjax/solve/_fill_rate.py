@@ -1,0 +1,47 @@
+"""The best capacity, in any amounts, that meets a fill rate.
+
+Each step tries a point between the best plan and the capacity that the limits favour. If that is
+no better, the limits drawn there rule the favourite out (in-out separation). So the plan always
+meets the target, and the limits are drawn close to it, where they prove most.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexjax.solve._master import Master
+
+_FIRST_REACH, _LEAST_REACH = 0.3, 0.05
+
+
+def approach(master: Master, start: np.ndarray) -> None:
+    """Find a first plan, on the way from `start` to the capacity that loses nothing."""
+    for share in (0, *2.0 ** np.arange(-8, 0)):
+        capacity = start + share * (master.top - start)
+        if master.visit(np.round(capacity) if master.whole else capacity):
+            return
+
+
+def meet_target(master: Master, max_steps: int) -> None:
+    """Improve the plan and the bound until they meet, or the steps run out."""
+    reach, favourite = _FIRST_REACH, master.capacity
+    while master.steps < max_steps and master.bound < master.good_enough:
+        vertex = master.solve(0 * master.top, master.top)
+        master.bound, favourite = max(master.bound, vertex.bound), vertex.point
+        better = master.visit(master.capacity + reach * (favourite - master.capacity))
+        reach = min(2 * reach, 0.8) if better else max(0.8 * reach, _LEAST_REACH)
+    _tidy(master, favourite)
+
+
+def _tidy(master: Master, favourite: np.ndarray) -> None:
+    """Plans between two points keep a trace of every pool. Close those that are only a trace."""
+    if master.visit(favourite):
+        return
+    trace = (favourite == 0) & (master.capacity < 0.01 * master.top)
+    if not master.capacity[trace].any():
+        return
+    kept = np.where(trace, 0, master.capacity)
+    spare = max(master.wanted - master.gap, 0) / 2
+    for growth in (0, *2.0 ** np.arange(-20, -6)):
+        if master.visit(kept * (1 + growth), spare):
+            return

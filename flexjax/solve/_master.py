@@ -1,0 +1,132 @@
+"""The best plan so far, and the linear programme that bounds every other.
+
+Its unknowns are the capacity and what each outlet takes, its rows are the limits measured so far,
+and it minimises the cost of capacity, lost demand and usage. That is a constant less the profit.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from flexjax.model._checks import float_dtype
+from flexjax.model._problem import Problem
+from flexjax.solve._dispatch import Mix, Target, dispatch
+from flexjax.solve._objective import rounding_unit
+from flexjax.solve._outlets import Shortages, leading_sets
+from flexjax.solve._programme import Programme, Vertex
+
+_MEMORY = 8  # solves for which a set of outlets is measured again, after it last bound
+
+
+class Master:
+    """The state of a search, which starts from the capacity that loses nothing.
+
+    Attributes:
+        top: [J] no pool needs more.
+        capacity, mix, cost: The best plan that meets the target.
+        bound: No plan costs less.
+        revenue: What demand would earn if it were all served.
+        steps: The number of solves.
+    """
+
+    def __init__(self, problem: Problem, shortages: Shortages, target: Target, tol: float) -> None:
+        outlets = shortages.outlets
+        self._shortages, self._target, self._tol = shortages, target, tol
+        self.unit_cost, self.whole = problem.unit_cost, shortages.whole
+        self.revenue = float((problem.price * shortages.mean).sum())
+        self.top = np.ceil(shortages.peak()) if shortages.whole else shortages.peak()
+        own = np.bincount(outlets.of_skill, shortages.mean, len(outlets.cost))
+        most = np.where(outlets.serves, (outlets.parts @ own)[outlets.part], own)
+        scale = np.concatenate([self.top, most])
+        cost = np.concatenate([self.unit_cost, outlets.cost])
+        self._programme = Programme(cost, scale, min(400 + 20 * len(cost), 4000))
+        allowed = np.where(target.rows > 0, target.allowed[:, None], np.inf)
+        self._most = np.minimum(most, allowed.min(axis=0, initial=np.inf))
+        self._binding: dict[bytes, int] = {}
+        self._premium: np.ndarray | None = None
+        self.cost, self.bound, self.steps = np.inf, 0.0, 0
+        self.capacity = representable(self.top)
+        self.mix = dispatch(shortages, target, self.capacity)
+        self._keep(self.capacity, self.mix)
+
+    @property
+    def rounding(self) -> float:
+        """How far the cost may be off, since cuts are chosen in the working precision."""
+        outlets, mean = self._shortages.outlets, self._shortages.mean
+        reach = np.minimum(outlets.structure.matrix @ self.capacity, mean)
+        stake = outlets.cost[outlets.of_skill] @ reach + abs(self.revenue - self.cost)
+        return rounding_unit(np.zeros((), float_dtype())) * stake
+
+    @property
+    def gap(self) -> float:
+        open_gap = self.cost - self.bound
+        return (open_gap if open_gap > 1e-13 * self.cost else 0) + self.rounding
+
+    @property
+    def wanted(self) -> float:
+        """The largest gap that counts as converged."""
+        return self._tol * abs(self.revenue - self.cost)
+
+    @property
+    def good_enough(self) -> float:
+        """The bound at which the search may stop."""
+        spare = max(self.wanted - self.rounding, 0) or self.rounding
+        return self.cost * (1 - 1e-13) - 0.9 * spare
+
+    def solve(self, lower: np.ndarray, upper: np.ndarray) -> Vertex:
+        """Where the limits promise most, for capacity within a box."""
+        for row, allowed in zip(*self._target[:2], strict=True):
+            if row.sum() > 1:  # added each time, so that it is never dropped as idle
+                self._programme.add(np.concatenate([0 * lower, -row]), -allowed, None)
+        vertex = self._programme.solve(
+            np.concatenate([lower, 0 * self._most]), np.concatenate([upper, self._most])
+        )
+        self.steps += 1
+        self._binding |= {tag: self.steps for tag in vertex.multipliers if isinstance(tag, bytes)}
+        self._binding = {
+            k: step for k, step in self._binding.items() if step > self.steps - _MEMORY
+        }
+        pools = slice(len(lower))
+        return vertex._replace(point=vertex.point[pools], reduced_cost=vertex.reduced_cost[pools])
+
+    def measure(self, capacity: np.ndarray) -> bool:
+        """Draw the limits that matter at `capacity`, and say whether it may meet the target."""
+        sets = [np.frombuffer(key, bool) for key in self._binding]
+        return all([self._draw(capacity, members) for members in sets])  # noqa: C419
+
+    def visit(self, capacity: np.ndarray, allowance: float = 0) -> bool:
+        """Measure a capacity, and keep it if it beats the best, or is within `allowance` of it."""
+        capacity = representable(capacity)
+        if not self.measure(capacity):
+            return False
+        ceiling = self.cost + allowance - self.unit_cost @ capacity
+        mix = dispatch(self._shortages, self._target, capacity, self._premium, ceiling)
+        self._premium = mix.premium
+        if mix.met and mix.cost < ceiling:
+            self._keep(capacity, mix)
+            return True
+        self._draw_order(capacity, mix.proof)
+        return False
+
+    def _keep(self, capacity: np.ndarray, mix: Mix) -> None:
+        self.capacity, self.mix, self.cost = capacity, mix, self.unit_cost @ capacity + mix.cost
+        self._draw_order(capacity, mix.proof)
+
+    def _draw_order(self, capacity: np.ndarray, ranks: np.ndarray) -> None:
+        for members in leading_sets(ranks):
+            self._draw(capacity, members)
+
+    def _draw(self, capacity: np.ndarray, members: np.ndarray) -> bool:
+        limit = self._shortages.limit(capacity, members)
+        taking = self._shortages.outlets.parts * members
+        for part in np.flatnonzero(limit.intercept > 0):
+            row = np.concatenate([limit.slope[part], taking[part]])
+            self._programme.add(row, limit.intercept[part], members.tobytes())
+        return bool((limit.least <= taking @ self._most + self._target.slack.sum()).all())
+
+
+def representable(capacity: np.ndarray) -> np.ndarray:
+    """Capacity rounded up to the working precision, so that what is returned is what was tried."""
+    rounded = capacity.astype(float_dtype())
+    raised = np.nextafter(rounded, np.inf, dtype=rounded.dtype)
+    return np.where(rounded < capacity * (1 - 1e-13), raised, rounded).astype(float)
