@@ -12,6 +12,7 @@ from matplotlib.collections import LineCollection
 from flexjax.views import _plot_style as style
 from flexjax.views._plot_flows import Plan, plan_of
 
+_FEW = 10  # rows that get large nodes, in the order given
 _MOST_CLOSED = 12  # pools with no capacity that are still drawn
 _MOST_LABELLED = 16  # links whose flows are written on them
 _ALONG = np.linspace(0, 1, 41)
@@ -36,7 +37,7 @@ def plot_structure(structure: Any, capacity: Any = None, *, ax: Axes | None = No
     shown = _pools_to_show(plan)
     rows = max(len(skills), len(shown))
     ax = style.axis_for(
-        ax, 6.4 if rows <= 10 else 8, style.height_for(rows, "skills or pools", 0.4)
+        ax, 6.4 if rows <= _FEW else 8, style.height_for(rows, "skills or pools", 0.4)
     )
     size = style.fitting_size(ax, rows)
     left, right = (rows * (np.arange(n) + 0.5) / n for n in (len(skills), len(shown)))
@@ -53,10 +54,15 @@ def plot_structure(structure: Any, capacity: Any = None, *, ax: Axes | None = No
 
 
 def _pools_to_show(plan: Plan) -> np.ndarray:
-    every = np.arange(len(plan.structure.pools))
-    if plan.capacity is None or not _MOST_CLOSED < (plan.capacity == 0).sum() < len(every):
-        return every
-    return every[plan.capacity > 0]
+    """The pools to draw, from the top. Many are put level with their skills, to uncross links."""
+    matrix = plan.structure.matrix
+    shown = np.arange(matrix.shape[1])
+    if plan.capacity is not None and _MOST_CLOSED < (plan.capacity == 0).sum() < len(shown):
+        shown = shown[plan.capacity > 0]
+    if len(shown) <= _FEW:
+        return shown
+    level = np.arange(len(matrix)) @ matrix / np.maximum(matrix.sum(axis=0), 1)
+    return shown[np.argsort(level[shown], kind="stable")]
 
 
 def _links(
@@ -107,7 +113,7 @@ def _nodes(
     ax.scatter(
         np.full(len(names), side),
         heights,
-        s=(1.4 * size if len(names) <= 10 else size) ** 2,
+        s=(1.4 * size if len(names) <= _FEW else size) ** 2,
         marker="os"[side],
         facecolors=["white" if none else colour for none in empty],
         edgecolors=colour,

@@ -86,7 +86,7 @@ def legend(ax: Axes, handles: Sequence[Any], names: Iterable[Any], **where: Any)
     """Add a legend, placed by the keywords of `Axes.legend`."""
     # The names go in afterwards, or one that starts with an underscore would be dropped.
     box = ax.legend(handles, ["."] * len(handles), frameon=False, fontsize=FONT_SIZE, **where)
-    for text, name in zip(box.get_texts(), short_names(names), strict=True):
+    for text, name in zip(box.get_texts(), short_names(names, 2 * _LONGEST_NAME), strict=True):
         text.set(text=name, **PLAIN)
 
 
@@ -95,11 +95,11 @@ def side_legend(ax: Axes, handles: Sequence[Any], names: Iterable[Any]) -> None:
     legend(ax, handles, names, loc="upper left", bbox_to_anchor=(1.02, 1), borderaxespad=0)
 
 
-def short_names(names: Iterable[Any]) -> list[str]:
+def short_names(names: Iterable[Any], longest: int = _LONGEST_NAME) -> list[str]:
     """Names on one line each. A long one loses its middle; if two then match, they are numbered."""
     whole = [visible(str(name)) for name in names]
-    half = _LONGEST_NAME // 2
-    cut = [f"{x[:half]}…{x[1 - half :]}" if len(x) > _LONGEST_NAME else x for x in whole]
+    half = longest // 2
+    cut = [f"{x[:half]}…{x[1 - half :]}" if len(x) > longest else x for x in whole]
     times = Counter(cut)
     return [f"{x} ({k + 1})" if times[x] > 1 and x != whole[k] else x for k, x in enumerate(cut)]
 
