@@ -24,6 +24,8 @@ class Status(StrEnum):
     ROUNDING_LIMIT = "rounding_limit"
     STOPPED_EARLY = "stopped_early"
     UNREACHABLE_TARGET = "unreachable_target"
+    LOOSE_BOUND = "loose_bound"
+    MISSED_TARGET = "missed_target"
 
     @property
     def code(self) -> int:
@@ -52,6 +54,14 @@ _MESSAGES = {
         "The paper's rule stopped short of the tolerance. The gap still holds; use method='gpa'."
     ),
     Status.UNREACHABLE_TARGET: "No capacity meets the fill rate with this structure.",
+    Status.LOOSE_BOUND: (
+        "This is the best found, and the bound is too loose to prove it within the tolerance. "
+        "The gap still holds."
+    ),
+    Status.MISSED_TARGET: (
+        "No routing meets the fill rate with this capacity. The figures are for one that misses "
+        "it by the fewest units; add capacity, or lower the target."
+    ),
 }
 
 

@@ -11,7 +11,6 @@ import numpy as np
 from flexjax.model._checks import float_dtype
 from flexjax.model._problem import Problem
 from flexjax.solve._dispatch import Mix, Target, dispatch
-from flexjax.solve._objective import rounding_unit
 from flexjax.solve._outlets import Shortages, leading_sets
 from flexjax.solve._programme import Programme, Vertex
 
@@ -51,11 +50,8 @@ class Master:
 
     @property
     def rounding(self) -> float:
-        """How far the cost may be off, since cuts are chosen in the working precision."""
-        outlets, mean = self._shortages.outlets, self._shortages.mean
-        reach = np.minimum(outlets.structure.matrix @ self.capacity, mean)
-        stake = outlets.cost[outlets.of_skill] @ reach + abs(self.revenue - self.cost)
-        return rounding_unit(np.zeros((), float_dtype())) * stake
+        """How far the profit may be off, once it is stated in the working precision."""
+        return float(np.finfo(float_dtype()).eps) * abs(self.revenue - self.cost)
 
     @property
     def gap(self) -> float:

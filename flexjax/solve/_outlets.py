@@ -14,13 +14,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import jax
+import jax.experimental
 import numpy as np
 
 from flexjax.flow._network import Network, network
+from flexjax.model._demand import Demand, Empirical
 from flexjax.model._problem import Problem
-from flexjax.solve._task import Scenarios, padded_pools, to_array
+from flexjax.solve._task import Scenarios, padded_pools, scenarios_of
 
 _cut = jax.jit(Network.cut)
+_enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
 
 class Outlets:
@@ -77,6 +80,18 @@ def _parts(links: np.ndarray) -> np.ndarray:
     return csgraph.connected_components(block_array([[None, links], [links.T, None]]))[1]
 
 
+def exact_scenarios(demand: Demand, samples: int, seed: int, *, fresh: bool = False) -> Scenarios:
+    """As `scenarios_of`, but a history is not rounded to the working precision."""
+    scenarios = scenarios_of(demand, samples, seed, fresh=fresh)
+    if not isinstance(demand, Empirical):
+        return scenarios
+    table, weights = (np.array(part, float) for part in scenarios)
+    table[:, : len(demand.samples)] = demand.samples.T
+    if demand.weights is not None:
+        weights[: len(demand.samples)] = demand.weights / demand.weights.max()
+    return Scenarios(table, weights)
+
+
 class Limit(NamedTuple):
     """In each part, a set of outlets takes at least `intercept - slope @ capacity`."""
 
@@ -86,9 +101,10 @@ class Limit(NamedTuple):
 
 
 class Shortages:
-    """Minimum cuts over the scenarios: found on the device, and summed in double precision.
+    """Minimum cuts over the scenarios: found on the device, and summed on the host.
 
-    If `whole`, limits need hold only for whole capacities, and are tighter.
+    Both are in double precision, since a target must be met and not just nearly met. If `whole`,
+    limits need hold only for whole capacities, and are tighter.
     """
 
     def __init__(self, outlets: Outlets, scenarios: Scenarios, whole: bool = False) -> None:
@@ -100,7 +116,8 @@ class Shortages:
         self._pools = padded_pools(structure)
         net = network(structure, self._pools, unroll=False, shared=True)
         self._bits = net.skill_bits.argmax(axis=0), net.skill_bits.max(axis=0)[:, None]
-        self._on_device = jax.device_put((net, to_array(scenarios.demand)))
+        with _enable_x64(True):
+            self._on_device = jax.device_put((net, self.demand))
         self._links = structure.matrix.T.astype(float)
         self._skill_parts = outlets.parts[:, outlets.of_skill]
         self._pool_parts = outlets.parts[:, outlets.of_pool]
@@ -125,8 +142,9 @@ class Shortages:
     def _short_demand(self, capacity: np.ndarray, members: np.ndarray) -> np.ndarray:
         """[I, N] demand of the skills in each scenario's minimum cut."""
         (net, demand), (words, bits) = self._on_device, self._bits
-        padded = to_array(capacity, None, self._pools)
-        cut = np.asarray(_cut(net, padded, demand, members[self.outlets.of_skill]))
+        padded = np.append(capacity, np.zeros(self._pools - len(capacity)))
+        with _enable_x64(True):
+            cut = np.asarray(_cut(net, padded, demand, members[self.outlets.of_skill]))
         return self.demand * (cut[words] & bits != 0)
 
     def _measure_afresh(self, capacity_bytes: bytes, member_bytes: bytes) -> Limit:

@@ -10,18 +10,18 @@ import jax
 import numpy as np
 
 from flexjax.model._checks import float_dtype
-from flexjax.model._demand import Demand, Empirical
+from flexjax.model._demand import Empirical
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
-from flexjax.solve._batch import solve_problems
+from flexjax.solve._batch import in_threads, solve_problems
 from flexjax.solve._dispatch import priority_of, target_of
 from flexjax.solve._fill_rate import approach, meet_target
 from flexjax.solve._integer import branch_and_cut
 from flexjax.solve._master import Master
-from flexjax.solve._outlets import Outlets, Shortages
+from flexjax.solve._outlets import Outlets, Shortages, exact_scenarios
 from flexjax.solve._scoring import Estimate, estimate
 from flexjax.solve._solution import Solution
-from flexjax.solve._task import FRESH_RATIO, Result, Scenarios, Settings, scenarios_of, to_array
+from flexjax.solve._task import FRESH_RATIO, Result, Settings, to_array
 
 _estimate = jax.jit(estimate, static_argnames="exact")
 
@@ -39,25 +39,17 @@ def solve_all(
 ) -> list[Solution]:
     """Solve checked, untraced problems, whatever their options. Invalid ones get a status."""
     results = solve_problems(problems, options, unroll=unroll)
-    return [
-        _staff(problem, options, result)
+    solutions = [Solution(p.structure, r) for p, r in zip(problems, results, strict=True)]
+    staffed = [
+        k
+        for k, problem in enumerate(problems)
         if (options.integer or problem.fill_rate is not None)
-        and result.outcome.status != Status.INVALID_INPUT.code
-        else Solution(problem.structure, result)
-        for problem, result in zip(problems, results, strict=True)
+        and solutions[k].status != Status.INVALID_INPUT
     ]
-
-
-def exact_scenarios(demand: Demand, samples: int, seed: int, *, fresh: bool = False) -> Scenarios:
-    """As `scenarios_of`, but a history is not rounded to the working precision."""
-    scenarios = scenarios_of(demand, samples, seed, fresh=fresh)
-    if not isinstance(demand, Empirical):
-        return scenarios
-    table, weights = (np.array(part, float) for part in scenarios)
-    table[:, : len(demand.samples)] = demand.samples.T
-    if demand.weights is not None:
-        weights[: len(demand.samples)] = demand.weights / demand.weights.max()
-    return Scenarios(table, weights)
+    found = in_threads(lambda k: _staff(problems[k], options, results[k]), staffed)
+    for k, solution in zip(staffed, found, strict=True):
+        solutions[k] = solution
+    return solutions
 
 
 def _staff(problem: Problem, options: Options, free: Result) -> Solution:
