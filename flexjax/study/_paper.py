@@ -14,6 +14,7 @@ from flexjax.model._checks import as_values, check_values
 from flexjax.model._distributions import Normal
 
 STRUCTURES = ("overflow", "nested", "chain")
+DATA_SETS = {3: "I", 8: "II"}  # by number of skills
 ORDERINGS = ("increasing", "decreasing", "equal")  # of mean demand from A onwards: O1, O2 and O3
 # Section 6.1 prints the second, but the profits in section 6.3 fit only the first.
 READINGS = {"likely": (0.1, 0.2), "printed": (1.0, 2.0)}
@@ -93,7 +94,7 @@ def paper_experiments(
         a list of dicts of `price`, `cost` and `flex_cost`.
     """
     levels, counts = _distinct("cv", cv), _distinct("skills", skills)
-    if not set(counts) <= set(_INCREASING):
+    if not set(counts) <= set(DATA_SETS):
         raise InputError(f"skills must be 3, 8 or both, as in the paper, not {skills!r}")
     return {
         "structures": {name: BUILDERS[name] for name in STRUCTURES},

@@ -1,0 +1,83 @@
+"""`flexjax paper`: the study that this library grew from, beside its printed figures."""
+
+import json
+import os
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from flexjax._atomic import atomic
+from flexjax._errors import InputError
+from flexjax.cli._out import check_out
+from flexjax.cli._startup import start_jax
+
+_FILES = ("results.csv", "summary.json", "report.html")
+_FEWEST_SAMPLES, _MOST_SAMPLES = 16, 2**17
+
+
+class _Reading(StrEnum):
+    likely = "likely"
+    printed = "printed"
+
+
+def paper(
+    out: Annotated[
+        str | None, typer.Option(metavar="DIR", help=f"A folder for {', '.join(_FILES)}.")
+    ] = None,
+    cv: Annotated[
+        _Reading,
+        typer.Option(
+            help="The coefficients of variation in results.csv: 0.1 and 0.2, which fit the paper's "
+            "profits (likely), or 1 and 2 (printed). The report covers both."
+        ),
+    ] = _Reading.likely,
+    samples: Annotated[int, typer.Option(help="The scenarios to optimise on.")] = 2048,
+    seed: Annotated[int, typer.Option(help="Chooses the scenarios.")] = 0,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the findings as JSON.")] = False,
+) -> None:
+    """Run the study of Akşin, Çakan, Karaesmen and Örmeci, and compare it with the paper."""
+    start_jax()
+    from flexjax.model._checks import check_count
+    from flexjax.model._demand import MAX_SEED
+
+    check_count("--samples", samples, _FEWEST_SAMPLES, _MOST_SAMPLES)
+    check_count("--seed", seed, 0, MAX_SEED)
+    paths = [] if out is None else _paths_in(out)
+
+    from flexjax.study._paper_study import reproduce
+    from flexjax.views._paper_data import as_csv, summary_of
+    from flexjax.views._paper_report import digest, report
+    from flexjax.views._paper_tables import LABELS
+    from flexjax.views._terminal import show
+
+    study = reproduce(seed, samples)
+    summary = summary_of(study, cv.value)
+    findings = json.dumps(summary, indent=2)
+    saved = "Add --out DIR for every result and the full report."
+    if paths:
+        texts = as_csv(study, cv.value), findings + "\n", report(summary)
+        for path, text in zip(paths, texts, strict=True):
+            with atomic(path) as temporary:
+                temporary.write_text(text, encoding="utf-8")
+        saved = (
+            f"Wrote {summary['rows']:,} rows with {LABELS[cv.value]} to {paths[0]}, the findings "
+            f"to {paths[1]}, and the full report to {paths[2]}."
+        )
+    if as_json:
+        print(findings)
+    else:
+        show(*digest(summary), saved)
+
+
+def _paths_in(out: str) -> list[Path]:
+    """Make the folder and check each file in it, so that a fault shows before the work is done."""
+    folder = Path(os.path.expanduser(out))
+    if not out or (folder.exists() and not folder.is_dir()):
+        raise InputError(f"--out {out!r} is not a folder")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"--out: cannot make the folder {out!r}: {error.strerror}") from None
+    return [check_out(str(folder / name), [Path(name).suffix], []) for name in _FILES]
