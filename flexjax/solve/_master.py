@@ -11,7 +11,7 @@ import numpy as np
 from flexjax.model._checks import float_dtype
 from flexjax.model._problem import Problem
 from flexjax.solve._dispatch import Mix, Target, dispatch
-from flexjax.solve._outlets import Shortages, leading_sets
+from flexjax.solve._outlets import Outlets, Shortages, leading_sets
 from flexjax.solve._programme import Programme, Vertex
 
 _MEMORY = 8  # solves for which a set of outlets is measured again, after it last bound
@@ -22,6 +22,7 @@ class Master:
 
     Attributes:
         top: [J] no pool needs more.
+        tallies: [K, J] what a box limits: each pool's capacity, then some totals of it.
         capacity, mix, cost: The best plan that meets the target.
         bound: No plan costs less.
         revenue: What demand would earn if it were all served.
@@ -36,9 +37,10 @@ class Master:
         self.top = np.ceil(shortages.peak()) if shortages.whole else shortages.peak()
         own = np.bincount(outlets.of_skill, shortages.mean, len(outlets.cost))
         most = np.where(outlets.serves, (outlets.parts @ own)[outlets.part], own)
-        scale = np.concatenate([self.top, most])
-        cost = np.concatenate([self.unit_cost, outlets.cost])
-        self._programme = Programme(cost, scale, min(400 + 20 * len(cost), 4000))
+        self.tallies = np.eye(len(self.top))
+        if self.whole:
+            self.tallies = np.vstack([self.tallies, _totals(outlets, self.unit_cost, self.top)])
+        self._programme = self._first_programme(most)
         allowed = np.where(target.rows > 0, target.allowed[:, None], np.inf)
         self._most = np.minimum(most, allowed.min(axis=0, initial=np.inf))
         self._binding: dict[bytes, int] = {}
@@ -70,10 +72,7 @@ class Master:
         return self.cost * (1 - 1e-13) - 0.9 * spare
 
     def solve(self, lower: np.ndarray, upper: np.ndarray) -> Vertex:
-        """Where the limits promise most, for capacity within a box."""
-        for row, allowed in zip(*self._target[:2], strict=True):
-            if row.sum() > 1:  # added each time, so that it is never dropped as idle
-                self._programme.add(np.concatenate([0 * lower, -row]), -allowed, None)
+        """Where the limits promise most, for [K] tallies within a box."""
         vertex = self._programme.solve(
             np.concatenate([lower, 0 * self._most]), np.concatenate([upper, self._most])
         )
@@ -82,8 +81,8 @@ class Master:
         self._binding = {
             k: step for k, step in self._binding.items() if step > self.steps - _MEMORY
         }
-        pools = slice(len(lower))
-        return vertex._replace(point=vertex.point[pools], reduced_cost=vertex.reduced_cost[pools])
+        own = slice(len(lower))
+        return vertex._replace(point=vertex.point[own], reduced_cost=vertex.reduced_cost[own])
 
     def measure(self, capacity: np.ndarray) -> bool:
         """Draw the limits that matter at `capacity`, and say whether it may meet the target."""
@@ -104,6 +103,23 @@ class Master:
         self._draw_order(capacity, mix.proof)
         return False
 
+    def _first_programme(self, most: np.ndarray) -> Programme:
+        (count, pools), target = self.tallies.shape, self._target
+        cost = np.append(self._widen(self.unit_cost), self._shortages.outlets.cost)
+        scale = np.append(self.tallies @ self.top, most)
+        programme = Programme(cost, scale, min(400 + 20 * len(cost), 4000))
+        for k in range(pools, count):
+            row = np.pad(self.tallies[k], (0, len(cost) - pools)) - np.eye(1, len(cost), k)[0]
+            programme.add(row, 0)
+            programme.add(-row, 0)
+        for row, allowed in zip(target.rows, target.allowed, strict=True):
+            if row.sum() > 1:  # the others are bounds
+                programme.add(np.append(np.zeros(count), -row), -allowed)
+        return programme
+
+    def _widen(self, by_pool: np.ndarray) -> np.ndarray:
+        return np.append(by_pool, np.zeros(len(self.tallies) - len(by_pool)))
+
     def _keep(self, capacity: np.ndarray, mix: Mix) -> None:
         self.capacity, self.mix, self.cost = capacity, mix, self.unit_cost @ capacity + mix.cost
         self._draw_order(capacity, mix.proof)
@@ -116,9 +132,19 @@ class Master:
         limit = self._shortages.limit(capacity, members)
         taking = self._shortages.outlets.parts * members
         for part in np.flatnonzero(limit.intercept > 0):
-            row = np.concatenate([limit.slope[part], taking[part]])
+            row = np.append(self._widen(limit.slope[part]), taking[part])
             self._programme.add(row, limit.intercept[part], members.tobytes())
         return bool((limit.least <= taking @ self._most + self._target.slack.sum()).all())
+
+
+def _totals(outlets: Outlets, unit_cost: np.ndarray, top: np.ndarray) -> np.ndarray:
+    """[K, J] sets of pools that can stand in for each other.
+
+    Splitting on one of them only moves a fraction to the next, but their total must be whole too.
+    """
+    part, alike = outlets.parts[:, outlets.of_pool], np.unique(unit_cost)[:, None] == unit_cost
+    sets = np.vstack([part, alike, np.ones_like(top)]) * (top > 0)
+    return np.unique(sets[sets.sum(axis=1) > 1], axis=0)
 
 
 def representable(capacity: np.ndarray) -> np.ndarray:

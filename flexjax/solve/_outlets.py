@@ -143,9 +143,11 @@ class Shortages:
         """[I, N] demand of the skills in each scenario's minimum cut."""
         (net, demand), (words, bits) = self._on_device, self._bits
         padded = np.append(capacity, np.zeros(self._pools - len(capacity)))
+        counted = members[self.outlets.of_skill]
         with _enable_x64(True):
-            cut = np.asarray(_cut(net, padded, demand, members[self.outlets.of_skill]))
-        return self.demand * (cut[words] & bits != 0)
+            cut = np.asarray(_cut(net, padded, demand, counted))
+        # Rounding can put a skill that was not counted into a cut, where it costs nothing.
+        return self.demand * (cut[words] & bits * counted[:, None] != 0)
 
     def _measure_afresh(self, capacity_bytes: bytes, member_bytes: bytes) -> Limit:
         capacity, members = np.frombuffer(capacity_bytes), np.frombuffer(member_bytes, bool)

@@ -40,20 +40,21 @@ class Programme:
         self._solves = 0
         self._restart()
 
-    def add(self, row: np.ndarray, limit: float, tag: Hashable) -> None:
-        """Require row @ x >= limit."""
+    def add(self, row: np.ndarray, limit: float, tag: Hashable = None) -> None:
+        """Require row @ x >= limit. A row with no tag is never replaced."""
         norm = np.abs(row * self._scale).max()
         row, limit, first = row * self._scale / norm, limit / norm, 2 * self._size
         slot = self._slots.get(row.tobytes())
         if slot is not None:
             limit = max(limit, self._limits[slot])
         elif (slot := first + len(self._slots)) == len(self._rows):
-            self._used[self._basis] = self._solves + 1
-            slot = first + int(self._used[first:].argmin())
+            used = self._used.copy()
+            used[self._basis] = np.inf
+            slot = first + int(used[first:].argmin())
             del self._slots[self._rows[slot].tobytes()]
         self._slots[row.tobytes()], self._tags[slot] = slot, tag
         self._rows[slot], self._limits[slot], self._norms[slot] = row, limit, norm
-        self._used[slot] = self._solves
+        self._used[slot] = np.inf if tag is None else self._solves
 
     def solve(self, lower: np.ndarray, upper: np.ndarray) -> Vertex:
         """The bound is worked out afresh from the multipliers, so it holds however pivots went."""
@@ -65,7 +66,7 @@ class Programme:
             return Vertex(lower, np.inf, np.zeros(size), {})
         duals = np.maximum(self._cost @ self._inverse, 0)
         bound, reduced = self._least(self._basis, duals, self._cost, low, high)
-        self._used[self._basis] = self._solves
+        self._used[self._basis] = np.maximum(self._used[self._basis], self._solves)
         point = np.clip(self._inverse @ self._limits[self._basis] * self._scale, lower, upper)
         multipliers: dict[Hashable, float] = {}
         for slot, dual in zip(self._basis.tolist(), duals.tolist(), strict=True):
