@@ -7,6 +7,7 @@ from itertools import product
 from statistics import NormalDist
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from flexjax.study import _paper_printed as printed
@@ -89,8 +90,13 @@ def _table_2(newsvendors: pd.DataFrame) -> Records:
 
 def _table_3(upgrades: list[dict[str, Any]]) -> Records:
     for row in upgrades:
-        optimum, found = printed.TABLE_3[row["problem"]]
-        yield row | {"printed_optimum": optimum, "printed_capacity": found}
+        optimum, capacity, errors = printed.TABLE_3[row["problem"]]
+        yield row | {
+            "error_percent": 100 * abs(np.divide(row["capacity"], optimum) - 1),
+            "printed_optimum": optimum,
+            "printed_capacity": capacity,
+            "printed_error_percent": errors,
+        }
 
 
 def rank_counts(ranked: dict[str, pd.DataFrame]) -> Records:

@@ -20,8 +20,12 @@ TABLE_2 = {
     "2-2 specialized": (0.00, 1.83, 0.83),
 }
 
-# The optimal capacities of Netessine, Dobson and Shumsky, then those that the paper found.
-TABLE_3 = {1: ((138, 168), (137, 171)), 2: ((127, 145, 165), (125, 156, 166))}
+# The optimal capacities of Netessine, Dobson and Shumsky, those that the paper found, and the sizes
+# of its errors in per cent.
+TABLE_3 = {
+    1: ((138, 168), (137, 171), (0.629, 1.661)),
+    2: ((127, 145, 165), (125, 156, 166), (1.118, 7.428, 0.745)),
+}
 
 # Each table's data set, and what it ranks.
 RANK_TABLES = {
@@ -83,7 +87,7 @@ class Claim(NamedTuple):
 
 OBSERVATIONS = {
     1: "With increasing mean demands, nested is best in profit and throughput, except with many "
-    "skills, high costs or nearly equal demands.",
+    "skills at high costs, or with nearly equal demands.",
     2: "With decreasing mean demands, chain earns most with few skills, and overflow with many.",
     3: "With equal mean demands, overflow earns most.",
 }

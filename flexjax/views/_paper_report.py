@@ -40,7 +40,7 @@ def report(summary: Summary) -> str:
 
 def _outcome(summary: Summary) -> Iterator[Block]:
     yield f"Printed figures are from {CITATION}."
-    yield Lead(f"{_accuracy(summary)} {_agreement(summary)}")
+    yield Lead(f"{_verdicts(summary)}\n{_agreement(summary)}\n{_accuracy(summary)}")
     yield _solved(summary) if set(summary["status"]) == {"converged"} else Caution(_solved(summary))
     yield Heading("The three Observations")
     yield _statements()
@@ -49,7 +49,7 @@ def _outcome(summary: Summary) -> Iterator[Block]:
     yield Heading("Section 6.3, and the two readings of Cv")
     yield _readings(summary)
     yield tables.examples(summary)
-    yield _by_hand(summary)
+    yield from (_by_hand(summary), _balance(summary))
 
 
 def _method(summary: Summary) -> Iterator[Block]:
@@ -71,8 +71,8 @@ def _comparison(summary: Summary) -> Iterator[Block]:
     yield tables.first_places(summary)
     yield (
         "Below, as in the paper, a/b means that a structure has that rank in b experiments, and "
-        "that in a of them no two of the 90% intervals from 1,000 draws overlap. Columns are "
-        "grouped by whether mean demand increases, decreases or is equal from skill A onwards."
+        "that in a of them no two of the 90% intervals from 1,000 draws overlap. Mean demand "
+        "increases, decreases or is equal from skill A onwards, and demands are independent."
     )
     yield from (tables.rank_table(summary, number) for number in RANK_TABLES)
     yield Heading("Correlation and variation")
@@ -100,6 +100,15 @@ def _solved(summary: Summary) -> str:
 
 def _statements() -> str:
     return "\n".join(f"Observation {number}. {text}" for number, text in OBSERVATIONS.items())
+
+
+def _verdicts(summary: Summary) -> str:
+    def verdict(number: int) -> str:
+        found = select(summary["observations"], observation=number, holds=True)
+        under = {0: "neither reading of Cv", len(READINGS): "both readings of Cv"}
+        return under.get(len(found)) or f"{LABELS[found[0]['reading']]} only"
+
+    return " ".join(f"Observation {k} holds under {verdict(k)}." for k in OBSERVATIONS)
 
 
 def _accuracy(summary: Summary) -> str:
@@ -140,9 +149,20 @@ def _by_hand(summary: Summary) -> str:
     return (
         f"A check by hand: the paper calls {found['structure']} the best structure for means of "
         f"{tuple(found['mean_demand'])}, at {amount(theirs)}. At Cv {found['cv']:g}, the "
-        f"newsvendor formula gives three dedicated pools {amount(plain)}, which is "
+        f"newsvendor formula gives three dedicated pools {plain:,.0f}, which is "
         f"{'more' if plain > theirs else 'no more'}. Overflow contains those pools, so it earns at "
         "least as much as they do."
+    )
+
+
+def _balance(summary: Summary) -> str:
+    levels = sorted({found["cv"] for found in summary["examples"]})
+    pairs = [select(summary["examples"], cv=cv) for cv in levels]
+    wins = sum(equal["best_profit"] > unequal["best_profit"] for unequal, equal in pairs)
+    return (
+        "From these examples the paper concludes that the equal demands earn more, though their "
+        f"total is less. With the best structure for each, they do at {wins} of these "
+        f"{len(levels)} values of Cv."
     )
 
 
@@ -163,7 +183,8 @@ def _first_places(summary: Summary) -> Figure:
     counts = tables.first_counts(summary)
     figure = Figure(figsize=(9.5, 2.8), layout="constrained")
     sources = [tables.PAPER, *LABELS.values()]
-    for ax, source in zip(figure.subplots(1, len(sources), sharey=True), sources, strict=True):
+    axes = figure.subplots(1, len(sources), sharex=True, sharey=True)
+    for ax, source in zip(axes, sources, strict=True):
         firsts = np.array([row[source] for row in counts.values()])
         shares = 100 * firsts / firsts.sum(axis=1, keepdims=True)
         parts = zip(shares.T, (shares.cumsum(axis=1) - shares).T, COLOURS, strict=False)

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
+from itertools import groupby, product
+from operator import itemgetter
 from typing import Any
 
 from flexjax.study._paper import DATA_SETS, ORDERINGS, READINGS, STRUCTURES
@@ -72,55 +73,60 @@ def first_places(summary: Summary) -> Table:
 
 
 def table_2(summary: Summary) -> Table:
-    names, rows = ("Least", "Greatest", "Mean"), []
-    starts = [f"Greatest from {start}" for start in STARTS]
+    spread = "Least / greatest / mean"
+    by_start, rows = f"Greatest from a start of {_joined(STARTS)}", []
     for found in summary["table_2"]:
         if found["method"] == "gpa":
-            theirs = dict(zip(names, found["printed_error_percent"], strict=True))
-            rows.append({"Problem": found["problem"], "By": PAPER, **theirs})
-        errors = [*found["error_percent"], *found["worst_by_start"].values()]
-        ours = dict(zip([*names, *starts], errors, strict=True))
-        rows.append({"By": _METHODS[found["method"]], **ours})
+            theirs = _joined(found["printed_error_percent"], ".2f")
+            rows.append({"Problem": found["problem"], "By": PAPER, spread: theirs})
+        rows.append(
+            {"By": _METHODS[found["method"]], spread: _joined(found["error_percent"], ".2f")}
+            | {by_start: _joined(found["worst_by_start"].values(), ".2f")}
+        )
     note = (
         "An experiment's error is that of its worst pool, or of the total where all pools are "
         f"fully flexible, against the newsvendor formula. The default method runs with tol={TOL:g} "
         "here, since profit is flat near the best capacity."
     )
-    return _table("Table 2: error in capacity, in per cent", rows, note, whole=False)
+    return _table("Table 2: error in capacity, in per cent", rows, note)
 
 
 def table_3(summary: Summary) -> Table:
+    def figures(found: Mapping[str, Any], key: str, form: str) -> dict[str, str]:
+        errors = _joined(found[f"{key}error_percent"], ".3f")
+        return {"Capacity": _joined(found[f"{key}capacity"], form), "Error (%)": errors}
+
     rows = []
-    for problem in dict.fromkeys(found["problem"] for found in summary["table_3"]):
-        ours = select(summary["table_3"], problem=problem)
-        best = ours[0]["printed_optimum"]
-        rows.append({"Problem": str(problem), "By": "Netessine et al.", "Capacity": _joined(best)})
-        lines = [(PAPER, ours[0]["printed_capacity"], "")]
-        lines += [(f"{_METHODS[x['method']]}, {x['demand']}", x["capacity"], ".1f") for x in ours]
-        for source, capacity, form in lines:
-            errors = [100 * (c / b - 1) for c, b in zip(capacity, best, strict=True)]
-            shown = {"Capacity": _joined(capacity, form), "Difference (%)": _joined(errors, "+.1f")}
-            rows.append({"By": source, **shown})
+    for problem, runs in groupby(summary["table_3"], itemgetter("problem")):
+        ours = list(runs)
+        best = _joined(ours[0]["printed_optimum"])
+        rows.append({"Problem": str(problem), "By": "Netessine et al.", "Capacity": best})
+        rows.append({"By": PAPER} | figures(ours[0], "printed_", ""))
+        rows += [
+            {"By": f"{_METHODS[run['method']]}, {run['demand']}"} | figures(run, "", ".1f")
+            for run in ours
+        ]
     note = (
-        "Differences are from the rounded capacities of Netessine et al., as the paper prints "
-        "them. Negative demand is clipped to zero, or truncated away. Each run starts from mean "
-        "demand."
+        "Our errors are against the rounded capacities of Netessine et al. that the paper prints. "
+        "Negative demand is clipped to zero, or truncated away. Each run starts from mean demand."
     )
     return _table("Table 3: capacity of each resource", rows, note)
 
 
 def rank_table(summary: Summary, number: int) -> Table:
+    def counts(key: str, **where: Any) -> str:
+        cells = select(summary["ranks"], table=number, **where)
+        return " · ".join(f"{cell[key + 'separate']}/{cell[key + 'count']}" for cell in cells)
+
+    rows = (
+        {"Mean demands": ordering if rank == 1 else "", "Rank": str(rank)}
+        | {PAPER: counts("printed_", ordering=ordering, rank=rank, reading=summary["reading"])}
+        | {LABELS[r]: counts("", ordering=ordering, rank=rank, reading=r) for r in READINGS}
+        for ordering, rank in product(ORDERINGS, (1, 2, 3))
+    )
     data_set, measure = RANK_TABLES[number]
-    sources = [(PAPER, "likely", "printed_"), *((LABELS[r], r, "") for r in READINGS)]
-    rows = [
-        {"Source": source if rank == 1 else "", "Rank": str(rank)}
-        | {
-            f"{c['ordering']}: {c['structure']}": f"{c[key + 'separate']}/{c[key + 'count']}"
-            for c in select(summary["ranks"], table=number, reading=reading, rank=rank)
-        }
-        for (source, reading, key), rank in product(sources, (1, 2, 3))
-    ]
-    return _table(f"Table {number}: ranks in {measure}, with {SKILLS[data_set]}", rows)
+    title = f"Table {number}: ranks in {measure} with {SKILLS[data_set]}"
+    return _table(f"{title}, for {' · '.join(STRUCTURES)}", rows)
 
 
 def correlation(summary: Summary) -> Table:
@@ -130,7 +136,10 @@ def correlation(summary: Summary) -> Table:
         | {"First places": _joined(found["first"].values()), **_mean_profits(found, STRUCTURES)}
         for found in summary["correlation"]
     )
-    note = f"Ranks are in profit, against independent demand. First places are {_IN_ORDER}."
+    note = (
+        f"Rankings are by profit, and compared with independent demand. First places are "
+        f"{_IN_ORDER}. The last three columns are mean profits."
+    )
     return _table("Correlation between skills A and B", rows, note)
 
 
@@ -169,7 +178,7 @@ def figure_5(summary: Summary) -> Table:
         f"The last two columns are for {FIGURE_5}: how often a paired 90% interval puts it above "
         "all three others, and its mean lead over the best of them. Demands are independent."
     )
-    return _table("Figure 5's structure beside the other three", rows, note)
+    return _table("Figure 5's structure beside the other three, in mean profit", rows, note)
 
 
 def select(records: Iterable[dict[str, Any]], **values: Any) -> list[dict[str, Any]]:
@@ -187,7 +196,7 @@ def _unchanged(found: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _mean_profits(found: Mapping[str, Any], structures: Sequence[str]) -> dict[str, float]:
-    return {f"Mean profit, {name}": found["profit"][name] for name in structures}
+    return {name: found["profit"][name] for name in structures}
 
 
 def _joined(values: Iterable[float], form: str = "") -> str:
