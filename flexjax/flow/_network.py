@@ -12,7 +12,7 @@ import numpy as np
 from flexjax.flow._device import in_blocks
 from flexjax.flow._layers import Layers, Moves, lay_out
 from flexjax.flow._preflow import Graph, Preflow, saturate
-from flexjax.flow._trellis import Trellis, word_bits
+from flexjax.flow._trellis import WORD, Trellis, word_bits
 from flexjax.model import _builders
 from flexjax.model._checks import Values, is_quantity
 from flexjax.model._structure import Structure
@@ -96,7 +96,8 @@ def network(
     if layers is None:
         kernel, positions = graph(links), np.arange(len(links))
     else:
-        unroll = unroll and layers.width <= 4 and layers.moves in _named_moves(len(links))
+        unroll = unroll and len(links) <= WORD and layers.width <= 4
+        unroll = unroll and layers.moves in _named_moves(len(links))
         width = max(4, round_up(layers.width, 4 if shared else 2))
         kernel, positions = (
             Trellis.of(layers, links.shape[1], width, unroll),

@@ -74,9 +74,11 @@ def _choose(
 def _unrolled(
     moves: Moves, tolls: jax.Array, order: np.ndarray, demand: jax.Array, counted: jax.Array
 ) -> jax.Array:
-    """Straight-line code, which XLA fuses into one loop over scenarios, kept in registers."""
-    bits = word_bits(np.arange(len(demand)))
-    shape = (len(bits), demand.shape[1])
+    """Straight-line code, which XLA fuses into one loop over scenarios, kept in registers.
+
+    It takes at most a word of skills. Past about 70, compiling it takes minutes and gigabytes.
+    """
+    shape = (1, demand.shape[1])
     weight = counted[order].astype(demand.dtype)
     rows = jnp.asarray(order, jnp.uint32)
     states = [(jnp.zeros(shape, tolls.dtype), jnp.zeros(shape, jnp.uint32))]
@@ -85,7 +87,7 @@ def _unrolled(
         states = [
             _choose(
                 (states[skip][0] + row, states[skip][1]),
-                (states[take][0] + tolls[k, state], states[take][1] | bits[:, k : k + 1]),
+                (states[take][0] + tolls[k, state], states[take][1] | np.uint32(1 << k)),
             )
             for state, (skip, take) in enumerate(moves[k])
         ]
