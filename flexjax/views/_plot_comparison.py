@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
+from scipy.special import stdtrit
 
 from flexjax._errors import InputError
+from flexjax.model._scores import REPLICATES
 from flexjax.model._status import Status
 from flexjax.model._tree import is_traced
+from flexjax.solve._scoring import CONFIDENCE
 from flexjax.study._grid_table import MEASURES
 from flexjax.views import _plot_style as style
 from flexjax.views._plot_table import (
@@ -36,7 +39,8 @@ def plot_comparison(
     short of the best there. A figure that has not converged is drawn hollow.
 
     Args:
-        results: `Solution`, `Evaluation` or `Design` objects by name, or rows of `grid`'s table.
+        results: `Solution`, `Evaluation` or `Design` objects by name; rows of `grid`'s table; or
+            a design's `comparison`.
         by: "profit" or "throughput".
         ax: The axis to draw on. By default a new one.
 
@@ -46,6 +50,8 @@ def plot_comparison(
     if not (isinstance(by, str) and by in MEASURES):
         raise InputError(f"by must be 'profit' or 'throughput', not {by!r}")
     table = _table_of(results, by) if isinstance(results, Mapping) else results
+    if isinstance(table, pd.DataFrame) and table.index.name == "structure":
+        table = table.reset_index(drop="structure" in table)
     check_table(table, ["structure", by], "grid, or a dict of solutions")
     points = _points(table, by)
     if points["experiment"].any():
@@ -63,7 +69,9 @@ def _table_of(results: Mapping[str, Any], by: str) -> pd.DataFrame:
     rows = []
     for name, result in results.items():
         if not hasattr(result, by):
-            raise InputError(f"{name!r} is a {type(result).__name__}, which has no {by}")
+            raise InputError(
+                f"expected a solution with a {by} for {name!r}, not {type(result).__name__}"
+            )
         mean = getattr(result, by)
         if is_traced(mean) or np.ndim(mean):
             raise InputError(f"{name!r} is traced or holds a batch; plot outside jit and vmap")
@@ -76,8 +84,7 @@ def _table_of(results: Mapping[str, Any], by: str) -> pd.DataFrame:
 def _points(table: pd.DataFrame, by: str) -> pd.DataFrame:
     """What is drawn of each row. The mean is NaN where there is no answer."""
     mean = numbers_in(table, by)
-    ends = f"{by}_low", f"{by}_high"
-    low, high = (numbers_in(table, name) if name in table else mean for name in ends)
+    low, high = _interval(table, by, mean)
     status = np.array(table.get("status", [Status.CONVERGED] * len(table)), str)
     answered = np.isfinite(mean) & (status != Status.UNREACHABLE_TARGET.value)
     points = pd.DataFrame(
@@ -96,6 +103,14 @@ def _points(table: pd.DataFrame, by: str) -> pd.DataFrame:
             f"structure {name!r} appears twice in one experiment; keep one of its rows"
         )
     return points
+
+
+def _interval(table: pd.DataFrame, by: str, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if f"{by}_low" in table and f"{by}_high" in table:
+        return numbers_in(table, f"{by}_low"), numbers_in(table, f"{by}_high")
+    error = numbers_in(table, f"{by}_se") if f"{by}_se" in table else 0
+    half = stdtrit(REPLICATES - 1, (1 + CONFIDENCE) / 2) * error
+    return mean - half, mean + half
 
 
 def _single(points: pd.DataFrame, ax: Axes | None) -> Axes:
@@ -134,7 +149,7 @@ def _several(points: pd.DataFrame, names: list[str], ax: Axes | None) -> Axes:
 
 def _draw(ax: Axes, points: pd.DataFrame, heights: np.ndarray, colour: str, marker: str) -> Any:
     mean, errors = points["mean"].to_numpy(), points[["below", "above"]].to_numpy().T
-    look = {"color": colour, "marker": marker, "markersize": 5, "linestyle": "none"}
+    look: style.Look = {"color": colour, "marker": marker, "markersize": 5, "linestyle": "none"}
     caps = 3 if errors.any() else 0
     drawn = ax.errorbar(mean, heights, xerr=errors, capsize=caps, elinewidth=1.2, **look)
     short = (points["status"] != Status.CONVERGED.value).to_numpy()

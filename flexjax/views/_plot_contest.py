@@ -40,7 +40,8 @@ def contest(results: pd.DataFrame, x: str, y: str, by: str, confidence: float) -
     # A structure that cannot reach the target has lost fairly.
     unreachable = ranked["status"] == Status.UNREACHABLE_TARGET.value
     settled[experiment, structure] = (ranked["rank"].notna() | unreachable).to_numpy(bool)
-    return Contest(names.tolist(), (columns[1], rows[1]), places, leaders, ~settled.all(axis=1))
+    incomplete = settled.sum(axis=1) < len(names)
+    return Contest(names.tolist(), (columns[1], rows[1]), places, leaders, incomplete)
 
 
 def _is_leader(ranked: pd.DataFrame, by: str) -> np.ndarray:

@@ -29,8 +29,8 @@ def plot_convergence(solution: Solution, *, log: bool = False, ax: Axes | None =
     bound = np.where(np.isfinite(bound), bound, np.nan)
     steps = np.arange(1, len(profit) + 1)
     ax = style.axis_for(ax, 6.4, 3.4)
-    dots = {"color": style.BLUE, "marker": ".", "markersize": 4, "linewidth": 0.8}
-    level = {"color": style.RED, "linestyle": "--", "drawstyle": "steps-post"}
+    dots: style.Look = {"color": style.BLUE, "marker": ".", "markersize": 4, "linewidth": 0.8}
+    level: style.Look = {"color": style.RED, "linestyle": "--", "drawstyle": "steps-post"}
     if log:
         lines = ax.plot(steps, bound - profit, **dots)
         lines.append(ax.axhline(float(solution.gap), **level))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from flexjax.model._demand import DEFAULT_SAMPLES
 from flexjax.model._problem import Problem
 from flexjax.model._structure import Structure
 from flexjax.model._tree import is_traced
-from flexjax.solve._task import scenarios_of
+from flexjax.solve._service import service_of
+from flexjax.solve._task import FRESH_RATIO, scenarios_of
 
 _FLOWS_AT_ONCE = 2**24
 
@@ -42,9 +44,10 @@ def plan_of(subject: Any, capacity: Any) -> Plan:
         return Plan(structure)
     capacity = one_or_each("capacity", capacity, structure.pools, "pool")
     capacity = np.broadcast_to(capacity, len(structure.pools))
-    if not isinstance(subject, Problem):
+    problem = getattr(subject, "problem", subject)  # a Design brings its own
+    if not isinstance(problem, Problem):
         return Plan(structure, capacity)
-    return Plan(structure, capacity, *_means(subject, capacity))
+    return Plan(structure, capacity, *_means(problem, capacity))
 
 
 def _means(problem: Problem, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -52,11 +55,19 @@ def _means(problem: Problem, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarr
     demand, weights = scenarios_of(problem.demand, DEFAULT_SAMPLES, 0)
     demand, weights = np.asarray(demand).T, np.asarray(weights, float)
     weights = weights / weights.sum()
-    structure, price = problem.structure, problem.price + problem.penalty
-    flows = np.zeros(structure.matrix.shape)
+    flows = np.zeros(problem.structure.matrix.shape)
     block = max(_FLOWS_AT_ONCE // flows.size, 1)
-    for start in range(0, len(demand), block):
-        rows = slice(start, start + block)
-        routed = allocate(structure, capacity, demand[rows], price, problem.usage_cost)
-        flows += np.einsum("n,nij->ij", weights[rows], np.asarray(routed))
+    for share, price, usage_cost in _rules(problem, capacity):
+        for start in range(0, len(demand), block):
+            rows = slice(start, start + block)
+            routed = allocate(problem.structure, capacity, demand[rows], price, usage_cost)
+            flows += share * np.einsum("n,nij->ij", weights[rows], np.asarray(routed))
     return weights @ demand, flows
+
+
+def _rules(problem: Problem, capacity: np.ndarray) -> Iterable[tuple[Any, Any, Any]]:
+    """Each routing rule's share of the time, and the price and usage cost that it routes by."""
+    if problem.fill_rate is None:
+        return [(1, problem.price + problem.penalty, problem.usage_cost)]
+    service = service_of(problem, capacity, FRESH_RATIO * DEFAULT_SAMPLES, 0)
+    return zip(service.shares, service.prices, service.usage_costs[:, : len(capacity)], strict=True)

@@ -21,11 +21,11 @@ _ALONG = np.linspace(0, 1, 41)
 def plot_structure(structure: Any, capacity: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draw which pool serves which skill, with capacities and mean flows where they are known.
 
-    `plot_structure(problem, solution)` draws everything. Flows are routed as in `allocate`.
+    `plot_structure(problem, solution)` draws everything. Flows are routed as in `evaluate`.
 
     Args:
-        structure: A `Structure`; a `Solution` or `Design`, which brings its capacity; or a
-            `Problem`, which with a capacity gives mean demand and mean flows.
+        structure: A `Structure`; a `Solution`, which brings its capacity; a `Problem`, which
+            with a capacity gives mean demand and mean flows; or a `Design`, which has both.
         capacity: [J], in order or as a mapping from pool names, or a `Solution` or `Design`.
         ax: The axis to draw on. By default a new one.
 
@@ -33,7 +33,7 @@ def plot_structure(structure: Any, capacity: Any = None, *, ax: Axes | None = No
         The axis.
     """
     plan = plan_of(structure, capacity)
-    skills, pools = plan.structure.skills, plan.structure.pools
+    skills, pools = map(style.short_names, (plan.structure.skills, plan.structure.pools))
     shown = _pools_to_show(plan)
     rows = max(len(skills), len(shown))
     ax = style.axis_for(
@@ -73,7 +73,7 @@ def _links(
     heights = left[skill, None] + (right[pool] - left[skill])[:, None] * ease
     curves = np.stack(np.broadcast_arrays(_ALONG, heights), axis=-1)
     faint = np.clip(8 / np.sqrt(len(curves) + 1), 0.25, 0.7)  # so that a tangle can be seen through
-    lines = {"colors": style.BLUE, "alpha": faint, "gid": "links"}
+    lines: style.Look = {"colors": style.BLUE, "alpha": faint, "gid": "links"}
     if plan.flows is None:
         ax.add_collection(LineCollection(list(curves), linewidths=1.8 * faint, **lines))
         return
@@ -82,11 +82,22 @@ def _links(
     widest = size * (1.3 if len(curves) <= _MOST_LABELLED else 0.8)
     widths = np.maximum(widest * flows[used] / flows.max(initial=0), 0.5)
     ax.add_collection(LineCollection(list(curves[used]), linewidths=widths, **lines))
-    idle = {"colors": style.GREY, "linewidths": 0.6, "linestyles": ":", "gid": "idle links"}
+    idle: style.Look = {
+        "colors": style.GREY,
+        "linewidths": 0.6,
+        "linestyles": ":",
+        "gid": "idle links",
+    }
     ax.add_collection(LineCollection(list(curves[~used]), **idle))
     if used.sum() <= _MOST_LABELLED:
         box = {"boxstyle": "round,pad=0.15", "facecolor": "white", "edgecolor": "none"}
-        text = {"ha": "center", "va": "center", "color": style.INK, "bbox": box, "gid": "flow"}
+        text: style.Look = {
+            "ha": "center",
+            "va": "center",
+            "color": style.INK,
+            "bbox": box,
+            "gid": "flow",
+        }
         for (x, y), flow in zip(_clear_spots(curves[used]), flows[used], strict=True):
             ax.text(x, y, style.brief(flow), fontsize=size - 1, **text)
 
@@ -122,7 +133,10 @@ def _nodes(
     )
 
     def write(text: str, y: float, outwards: float, **look: Any) -> None:
-        place = {"xytext": ((2 * side - 1) * outwards, 0), "textcoords": "offset points"}
+        place: style.Look = {
+            "xytext": ((2 * side - 1) * outwards, 0),
+            "textcoords": "offset points",
+        }
         look = {"ha": ("right", "left")[side], "va": "center", "fontsize": size} | look
         ax.annotate(text, (side, y), annotation_clip=False, **place, **look, **style.PLAIN)
 
@@ -130,7 +144,7 @@ def _nodes(
     for y, figure in zip(heights, figures, strict=False):
         write(figure, y, 1.3 * size, fontweight="bold", gid=("demand", "capacity")[side])
     beyond = size * (1.3 + 0.7 * max((len(figure) + 1 for figure in figures), default=0))
-    for y, name, none in zip(heights, style.short_names(names), empty, strict=True):
+    for y, name, none in zip(heights, names, empty, strict=True):
         write(name, y, beyond, color=style.GREY if none else None, gid=("skill", "pool")[side])
     heading = ("skill, mean demand", "capacity, pool") if figures else ("skill", "pool")
     write(heading[side], 0, -0.6 * size, color=style.GREY, va="bottom", fontsize=style.FONT_SIZE)

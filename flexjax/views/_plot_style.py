@@ -22,9 +22,11 @@ SKY, RED, YELLOW = "#56B4E9", "#D55E00", "#F0E442"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW)
 INK, GREY, PALE = "#222222", "#767676", "#E2E2E2"
 
+Look = dict[str, Any]  # keywords for matplotlib
+
 FONT_SIZE = 9
 # Keywords for any text that may hold a user's name, so that `$` and TeX mean nothing in it.
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+PLAIN: Look = {"parse_math": False, "usetex": False}
 MAX_ROWS = 1024
 _LONGEST_NAME = 36
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -69,7 +68,7 @@ def plot_winners(
         names.append(_name(found.structures, [leading[k] for k in ks]))
     if found.incomplete.any():
         size = np.clip(150 / max(map(len, found.labels)), 2, 7)
-        cross: dict[str, Any] = {"color": "black", "markersize": size, "gid": "incomplete"}
+        cross: style.Look = {"color": "black", "markersize": size, "gid": "incomplete"}
         handles += ax.plot(*found.places[found.incomplete].T, "x", **cross)
         names.append("a structure failed or is missing")
     style.dress(ax, title=f"the structure with the most {by}", x=x, y=y)
@@ -94,7 +93,7 @@ def _looks(found: Contest, groups: list[Group]) -> list[tuple[str, str, str]]:
             return style.COLOURS[slots[0] % colours], "white", _PATTERNS[slots[0] // colours]
         if len(slots) == 2 and len(drawn) <= colours:
             # The ground is pale, so that stripes show even where the two hues look alike.
-            pale = to_hex([0.6 + 0.4 * part for part in to_rgb(style.COLOURS[slots[0]])])
+            pale = to_hex(tuple(0.6 + 0.4 * np.array(to_rgb(style.COLOURS[slots[0]]))))
             return pale, style.COLOURS[slots[1]], _STRIPES
         return "white", style.GREY, _STRIPES
 
@@ -113,7 +112,7 @@ def _name(structures: list[str], groups: list[Group]) -> str:
 def _ticks(ax: Axes, columns: list[str], rows: list[str]) -> None:
     labels, at = _thinned(columns)
     crowded = sum(len(label) + 1 for label in labels) > 60
-    slant: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
+    slant: style.Look = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     style.name_ticks(ax.xaxis, labels, at, **slant if crowded else {})
     labels, at = _thinned(rows)
     style.name_ticks(ax.yaxis, labels, at, fontsize=style.fitting_size(ax, len(labels)))
