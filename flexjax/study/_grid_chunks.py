@@ -12,12 +12,12 @@ import jax
 from flexjax.flow._device import on_cpu
 from flexjax.model._demand import Demand
 from flexjax.study._grid_costs import Costs
-from flexjax.study._grid_study import Built, Options, Study
+from flexjax.study._grid_study import Built, Given, Study
 
 _WORK = 2**24  # scenarios x skills² in a chunk: a few seconds on a CPU
 _FEWEST, _MOST = 16, 1024  # cells in a chunk, for each CPU
 _ACCELERATOR = 8  # an accelerator needs this many times the cells to be kept busy
-_STAFFING = 16  # whole numbers take about this many solves
+_STAFFING = 16  # whole heads or a fill rate take about this many times as long
 
 
 class Cell(NamedTuple):
@@ -35,7 +35,7 @@ class Chunk:
 
     first: int
     cells: list[Cell]
-    options: Options
+    options: Given
     unroll: bool
     listed: frozenset[str]
 
@@ -58,9 +58,7 @@ def _suitable_end(study: Study, first: int, most: int | None) -> int:
     end, room = first, 1.0
     while room > 0 and end < study.cells:
         _, demand = study.demands[end // study.cells_each]
-        work = (
-            study.scenarios(demand) * demand._size**2 * (_STAFFING if study.options.integer else 1)
-        )
+        work = study.scenarios(demand) * demand._size**2 * (_STAFFING if study.staffed else 1)
         fits = min(max(_WORK // work, _FEWEST), _MOST) * scale
         taken = min(int(room * fits) + 1, study.cells_each - end % study.cells_each)
         end, room = end + taken, room - taken / fits

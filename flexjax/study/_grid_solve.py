@@ -18,13 +18,11 @@ from flexjax.model._demand import Demand
 from flexjax.model._problem import Problem
 from flexjax.model._scores import REPLICATES
 from flexjax.model._status import Status
-from flexjax.solve._batch import solve_problems
 from flexjax.solve._optimize import check_problem, unusable_figures
 from flexjax.solve._scoring import CONFIDENCE, Estimate
 from flexjax.solve._solution import Solution
-from flexjax.solve._task import Settings
+from flexjax.solve._staffing import Options, solve_all
 from flexjax.study._grid_chunks import Cell, Chunk
-from flexjax.study._grid_costs import FIGURES
 from flexjax.study._grid_table import MEASURES, schema
 
 _LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy", "pandas", "pyarrow")
@@ -41,9 +39,10 @@ def versions() -> dict[str, str]:
 
 def solve_chunk(chunk: Chunk) -> pa.Table:
     """A row for each cell. The table's metadata says what computed it."""
-    settings = chunk.options.settings
-    posed = [_pose(cell, settings) for cell in chunk.cells]
-    solved = iter(_solve([p for p in posed if isinstance(p, Problem)], chunk))
+    options = chunk.options.checked
+    posed = [_pose(cell, options) for cell in chunk.cells]
+    problems = [problem for problem in posed if isinstance(problem, Problem)]
+    solved = iter(solve_all(problems, options, unroll=chunk.unroll))
     answers = [next(solved) if isinstance(p, Problem) else p for p in posed]
     describe = cache(_describe)
     rows = [
@@ -60,21 +59,16 @@ def solve_chunk(chunk: Chunk) -> pa.Table:
     return pa.table(columns, layout.with_metadata(about))
 
 
-def _pose(cell: Cell, settings: Settings) -> Problem | str:
+def _pose(cell: Cell, options: Options) -> Problem | str:
     """The cell's problem, or the reason why it has none."""
     if isinstance(cell.structure, str):
         return cell.structure
     try:
         problem = Problem(cell.structure, cell.demand, **cell.costs)
-        check_problem(problem, settings)
+        check_problem(problem, options)
     except InputError as error:
         return str(error)
     return problem
-
-
-def _solve(problems: list[Problem], chunk: Chunk) -> list[Solution]:
-    results = solve_problems(problems, chunk.options.settings, unroll=chunk.unroll)
-    return [Solution(p.structure, r) for p, r in zip(problems, results, strict=True)]
 
 
 def _inputs(cell: Cell, problem: Problem | str, listed: frozenset[str]) -> dict[str, Any]:
@@ -84,7 +78,7 @@ def _inputs(cell: Cell, problem: Problem | str, listed: frozenset[str]) -> dict[
         "cost_setting": cell.cost_setting,
         **cell.costs,
     }
-    for name in listed.intersection(FIGURES, cell.costs):
+    for name in listed.intersection(cell.costs):
         # A problem has put named figures in the order of its skills or pools.
         figure = cell.costs[name] if isinstance(problem, str) else getattr(problem, name)
         row[name] = list(figure.values()) if isinstance(figure, dict) else np.atleast_1d(figure)
@@ -103,6 +97,8 @@ def _describe(demand: Demand) -> dict[str, Any]:
     if mean is not None and (std := getattr(demand, "std", None)) is not None:
         with np.errstate(all="ignore"):
             row["cv"] = _common(np.divide(std, mean)[np.add(std, mean) > 0])
+    elif hasattr(demand, "cv"):
+        row["cv"] = _common(demand.cv)
     if (corr := getattr(demand, "corr", np.nan)) is None:
         corr = 0.0
     return row | {"corr": _common(corr[np.triu_indices(len(corr), 1)] if np.ndim(corr) else corr)}
@@ -116,13 +112,15 @@ def _common(values: Any) -> float | None:
 
 def _outputs(answer: Solution | str) -> dict[str, Any]:
     if isinstance(answer, str):
-        return {"status": Status.INVALID_INPUT.value, "message": answer, "steps": 0}
+        return {"status": Status.INVALID_INPUT.value, "message": answer, "priority": "", "steps": 0}
     status = answer.status
-    message = "" if status is Status.CONVERGED else status.message
+    message = "" if status is Status.CONVERGED else answer.message
     return {
         "capacity": np.asarray(answer.capacity, float),
         "gap": float(answer.gap),
         "sample_profit": float(answer.sample_profit),
+        "target_cost": float(answer.target_cost),
+        "priority": "" if answer.priority is None else str(answer.priority),
         "steps": int(answer.steps),
         "status": status.value,
         "message": unusable_figures() if status is Status.INVALID_INPUT else message,

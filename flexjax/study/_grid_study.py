@@ -14,7 +14,7 @@ from flexjax.model._demand import DEFAULT_SAMPLES, Demand, Empirical
 from flexjax.model._structure import Structure, check_structure
 from flexjax.model._tree import is_traced
 from flexjax.solve._optimize import check_settings
-from flexjax.solve._task import Settings
+from flexjax.solve._staffing import Options
 from flexjax.study._grid_costs import Costs, nearest, plain_costs
 
 MAX_CELLS = 10_000_000
@@ -35,8 +35,8 @@ class ForSkills:
 
 
 @dataclass(frozen=True)
-class Options:
-    """The keywords of `grid` that bear on its results, and the precision."""
+class Given:
+    """The keywords of `grid` that bear on its results, as they are stored, and the precision."""
 
     seed: int
     samples: int
@@ -47,27 +47,29 @@ class Options:
     precision: str
 
     @property
-    def settings(self) -> Settings:
-        return check_settings(
-            self.seed, self.samples, self.tol, self.method, max_steps=self.max_steps
-        )
+    def checked(self) -> Options:
+        return check_settings(**{k: v for k, v in vars(self).items() if k != "precision"})
 
 
 def check_options(
     seed: int = 0,
     samples: int = DEFAULT_SAMPLES,
-    tol: float = Settings.tol,
+    tol: float = Options.tol,
     method: str = "gpa",
     max_steps: int | None = None,
     integer: bool = False,
-) -> Options:
+) -> Given:
     """Check the keywords that `grid` shares with `optimize`."""
-    checked = check_settings(seed, samples, tol, method, max_steps=max_steps)
-    if not isinstance(integer, bool):
-        raise InputError(f"integer must be true or false, not {integer!r}")
+    checked = check_settings(seed, samples, tol, method, max_steps=max_steps, integer=integer)
     steps = None if max_steps is None else checked.max_steps
-    return Options(
-        checked.seed, checked.samples, checked.tol, method, steps, integer, float_dtype().name
+    return Given(
+        checked.seed,
+        checked.samples,
+        checked.tol,
+        method,
+        steps,
+        checked.integer,
+        float_dtype().name,
     )
 
 
@@ -79,11 +81,12 @@ class Study:
         demands: Each one's name, and the demand.
         built: The structures for each kind of demand; see `structures_for`.
         listed: The figures that some cost setting gives for each skill or pool.
+        staffed: Whether some cells need the slower search for whole heads or a fill rate.
         unroll: Whether named structures get programs of their own. It is settled for the whole
             grid, so that no result depends on which cells are solved together.
     """
 
-    def __init__(self, structures: Any, demands: Any, costs: Any, options: Options) -> None:
+    def __init__(self, structures: Any, demands: Any, costs: Any, options: Given) -> None:
         builders = _builders(structures)
         self.structures, self.options = tuple(builders), options
         self.demands = list(_demands(demands).items())
@@ -93,12 +96,13 @@ class Study:
         self.cells = check_count(
             "the number of cells", len(self.demands) * self.cells_each, 1, MAX_CELLS
         )
-        self.listed = frozenset(
-            name
+        forms = {
+            (name, isinstance(figure, float))
             for setting in range(self.cost_settings)
             for name, figure in self.costs(setting).items()
-            if not isinstance(figure, float)
-        )
+        }
+        self.listed = frozenset(name for name, single in forms if not single)
+        self.staffed = options.integer or any(name == "fill_rate" for name, _ in forms)
         kinds = dict.fromkeys((demand._size, demand.skills) for _, demand in self.demands)
         self.built = {kind: [_build(b, *kind) for b in builders.values()] for kind in kinds}
         values = sum(self.scenarios(demand) * demand._size for _, demand in self.demands)

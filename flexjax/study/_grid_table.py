@@ -29,6 +29,7 @@ def schema(listed: Collection[str] = ()) -> pa.Schema:
             "status": pa.string(),
             "message": pa.string(),
             "target_cost": _NUMBER,
+            "priority": pa.string(),
             "sample_profit": _NUMBER,
             "steps": pa.int64(),
             "skills": _NAMES,

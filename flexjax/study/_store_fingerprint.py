@@ -53,6 +53,8 @@ def _plain(value: Any) -> Any:
         # What is unset is left out, so that a new option does not disown older results.
         given = {k: _plain(v) for k, v in fields.items() if v is not None and v is not False}
         return [kind.__name__, given]
+    if isinstance(value, type):
+        return value.__name__
     if hasattr(value, "shape"):
         return [value.shape, hashlib.sha256(np.ascontiguousarray(value, "<f8").data).hexdigest()]
     if isinstance(value, list | tuple):

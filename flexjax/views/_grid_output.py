@@ -9,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from flexjax._errors import InputError
 from flexjax.model._status import Status
 from flexjax.study._grid_study import Study
 from flexjax.study._grid_table import MEASURES
@@ -45,7 +46,7 @@ def how_to_resume(store: Store) -> str:
 
 def print_summary(store: Store, solved: int) -> None:
     """How often each structure earns the most, what went wrong, and where the results are."""
-    results = store.load(_SUMMARISED)
+    results = _summarised(store)
     wins = list(_wins(results).items())
     names, counts = zip(*wins[:_MOST_ROWS], strict=True)
     more = f"and {len(wins) - _MOST_ROWS:,} more" if len(wins) > _MOST_ROWS else ""
@@ -61,7 +62,7 @@ def print_summary(store: Store, solved: int) -> None:
 
 def print_json(store: Store, solved: int) -> None:
     """The summary, and every row. Rows are printed a file at a time, to bound memory."""
-    results = store.load(_SUMMARISED)
+    results = _summarised(store)
     summary = {
         "version": VERSION,
         "out": str(store.folder),
@@ -77,6 +78,13 @@ def print_json(store: Store, solved: int) -> None:
             print(separator + json.dumps({k: _finite(v) for k, v in row.items()}), end="")
             separator = ",\n"
     print("\n]}")
+
+
+def _summarised(store: Store) -> pd.DataFrame:
+    results = store.load(_SUMMARISED)
+    if (results["status"] == Status.INVALID_INPUT.value).all():
+        raise InputError(f"no cell could be solved; in the first, {results['message'].iloc[0]}")
+    return results
 
 
 def _finite(value: Any) -> Any:
