@@ -94,6 +94,7 @@ def plan(
         integer=integer,
         fill_rate=fill_rate,
         holdout=holdout,
+        reading=reading,
     )
     if not as_json:
         _terminal.show(str(history), _plan_words.money_text(money, request.skills))

@@ -34,11 +34,18 @@ class Pools(NamedTuple):
     figures: dict[str, np.ndarray]
 
 
-def read_pools(path: str, skills: Sequence[str], sheet: str | None = None) -> Pools:
+def read_pools(
+    path: str,
+    skills: Sequence[str],
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Pools:
     """Read a row for each pool, or a row for each skill. The names show which it is."""
     with reading(path) as file:
-        table = Table(file, Log(), sheet=sheet, expected=skills)
-        columns = [c for c in table.load(range(len(table.names))).values() if _is_used(c)]
+        table = Table(file, Log(), sheet=sheet, encoding=encoding, expected=skills)
+        known = set(map(key, skills))
+        columns = [c for c in table.load(range(len(table.names))).values() if _is_used(c, known)]
         if len(columns) < 2:
             raise InputError(
                 "a structure needs a column of pool names, then a column for each skill with 1 "
@@ -50,25 +57,48 @@ def read_pools(path: str, skills: Sequence[str], sheet: str | None = None) -> Po
         if not 0 < rows.sum() <= MAX_OPTIMIZED_POOLS:
             raise InputError(f"it has {rows.sum():,} rows; give 1 to {MAX_OPTIMIZED_POOLS:,} pools")
         names = [tidy(first.cell(row)) for row in np.flatnonzero(rows)]
-        known, headings = set(map(key, skills)), [key(column.name) for column in rest]
-        if (
-            not known <= set(headings)
-            and "skills" not in headings
-            and set(map(key, names)) <= known
-        ):
+        if _rows_are_skills(first, names, rest, known):
             marks = np.array([_marks(column, rows) for column in rest]).T
             pools = [column.name for column in rest]
-            return Pools(Structure(marks[_order(names, skills, "row")], skills, pools), {})
+            return Pools(_structure(marks[_order(names, skills, "row")], skills, pools), {})
         figures = {c: _FIGURES[_word(c)] for c in rest if _word(c) in _FIGURES.keys() - known}
+        if len(set(figures.values())) < len(figures):
+            raise InputError(f"two of the columns {listed([c.name for c in figures])} are the same")
         links = _links([column for column in rest if column not in figures], rows, skills)
-        decimal = find_decimal(list(figures), rows, table.comma_separated, Log())
+        decimal = decimal or find_decimal(list(figures), rows, table.comma_separated, Log())
         return Pools(
-            Structure(links, skills, names),
+            _structure(links, skills, names),
             {name: _amounts(column, rows, decimal) for column, name in figures.items()},
         )
 
 
-def _is_used(column: Column) -> bool:
+def _rows_are_skills(
+    first: Column, names: Sequence[str], rest: Sequence[Column], known: set[str]
+) -> bool:
+    headings = {key(column.name) for column in rest}
+    if "skills" in headings - known or not set(map(key, names)) <= known:
+        return False
+    if not known <= headings:
+        return True
+    # Pools are often named after their main skill. Then only the corner tells the two apart.
+    corner = _word(first).removesuffix("s")
+    if corner not in ("skill", "pool", "team"):
+        raise InputError(
+            "both its rows and its columns are named after skills; write 'pool' or 'skill' in "
+            "the first cell to say what a row is"
+        )
+    return corner == "skill"
+
+
+def _structure(links: np.ndarray, skills: Sequence[str], pools: Sequence[str]) -> Structure:
+    if idle := [quoted(pools[j]) for j in np.flatnonzero(~links.any(axis=0))]:
+        raise InputError(f"no skill is marked for the pool {listed(idle)}")
+    return Structure(links, skills, pools)
+
+
+def _is_used(column: Column, known: set[str]) -> bool:
+    if key(column.name) not in known and re.fullmatch(TOTAL, key(column.name)):
+        return False
     return bool(column.name) or not column.blank.all()
 
 

@@ -1,8 +1,9 @@
 """What a planner's flags and side files ask to have planned on a history."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from flexjax._errors import InputError
 from flexjax.files._figures import parse_figures, parse_rate
 from flexjax.files._history import History
 from flexjax.files._log import listed, quoted
-from flexjax.files._options import parse_list
+from flexjax.files._options import Options, parse_list
 from flexjax.files._pools import read_pools
 from flexjax.files._table import missing_name
 from flexjax.files._words import tidy
@@ -39,17 +40,19 @@ def read_request(
     integer: bool = False,
     fill_rate: str | None = None,
     holdout: str | None = None,
+    reading: Mapping[str, Any] | None = None,
 ) -> Request:
-    """Check the flags of `flexjax plan`, which have the names of these keywords."""
+    """Check the flags of `flexjax plan`, which have the names of these keywords.
+
+    `reading` holds the history's flags, which may also settle an ambiguous table of pools.
+    """
     skills = history.skills or ()
     parts = {"": history} if by is None else history.by(by)
     target = None
     if fill_rate is not None:
         target = parse_figures(fill_rate, "--fill-rate", skills, parse=parse_rate, default=0.0)
-    candidates = _candidates(structures, history, money)
+    candidates = _candidates(structures, history, money, reading or {})
     today = _current(current, candidates, history, money)
-    if today and not any(candidate.name in BUILDERS for candidate in candidates):
-        candidates += _candidates(DEFAULT_STRUCTURES, history, money)
     return Request(
         skills,
         {name: Group(part.samples, part.time) for name, part in parts.items()},
@@ -81,14 +84,16 @@ def entries(structures: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(entry for found in lists for entry in found))
 
 
-def _candidates(structures: Sequence[str], history: History, money: Money) -> list[Candidate]:
+def _candidates(
+    structures: Sequence[str], history: History, money: Money, reading: Mapping[str, Any]
+) -> list[Candidate]:
     skills = history.skills or ()
     found: dict[str, Candidate] = {}
     for entry in entries(structures) or DEFAULT_STRUCTURES:
         if (name := entry.lower().replace("-", "_")) in BUILDERS:
             found[name] = Candidate(name, named_structure(name, skills, history.mean), money)
             continue
-        for own in _own(entry, history, money):
+        for own in _own(entry, skills, money, reading):
             name = own.name
             while name in (*found, *BUILDERS, CURRENT):
                 name += " (own)"
@@ -96,15 +101,29 @@ def _candidates(structures: Sequence[str], history: History, money: Money) -> li
     return list(found.values())
 
 
-def _own(entry: str, history: History, money: Money) -> Iterator[Candidate]:
+def _own(
+    entry: str, skills: Sequence[str], money: Money, reading: Mapping[str, Any]
+) -> list[Candidate]:
     file, part = split_source(entry)
-    path, skills = Path(file), history.skills or ()
+    path = Path(file)
     if not (path.suffix or _is_file(file)):
         names = missing_name(entry, list(BUILDERS))
         raise InputError(f"--structure: there is no structure {names}; or give a file")
-    structure, figures = read_pools(file, skills, part)
+    if path.suffix.lower() == ".toml":
+        from flexjax.files._study_structures import own_structures  # slow to import
+
+        found = own_structures(file, skills)
+        if part is not None and part not in found:
+            raise InputError(f"{file}: there is no structure {missing_name(part, list(found))}")
+        return [Candidate(tidy(n), s, money) for n, s in found.items() if part in (None, n)]
+    try:
+        structure, figures = read_pools(file, skills, part)
+    except InputError:
+        # Only now, since the table need not have been saved in the way that the history was.
+        given = Options.parse({name: reading.get(name) for name in ("encoding", "decimal")})
+        structure, figures = read_pools(file, skills, part, given.encoding, given.decimal)
     headcount = figures.pop("current", None)
-    yield Candidate(tidy(part or path.stem), structure, replace(money, **figures), headcount)
+    return [Candidate(tidy(part or path.stem), structure, replace(money, **figures), headcount)]
 
 
 def _current(
@@ -119,7 +138,8 @@ def _current(
     if text is None:
         return replace(owners[0], name=CURRENT) if owners else None
     if not owners:
-        owners = [*candidates] if len(candidates) == 1 else _candidates([BASELINE], history, money)
+        dedicated = Candidate(BASELINE, BUILDERS[BASELINE](history.skills or ()), money)
+        owners = [*candidates] if len(candidates) == 1 else [dedicated]
     pools, flag = owners[0].structure.pools, f"--current (for {owners[0].name})"
     headcount = np.atleast_1d(parse_figures(text, flag, pools, "pool"))
     if len(headcount) != len(pools):

@@ -10,25 +10,26 @@ import numpy as np
 
 from flexjax.flow._device import describe_device
 from flexjax.model._builders import BUILDERS, nested_by_volume
-from flexjax.model._problem import Problem
 from flexjax.model._structure import Structure
-from flexjax.solve._solution import Solution
-from flexjax.study._plan_holdout import Gain, paired_gain, scenario_profits
+from flexjax.study._plan_holdout import Gain, paired_gain
 from flexjax.study._plan_money import Money
 from flexjax.study._plan_staffing import (
+    Answer,
     Candidate,
     Rules,
     Staffing,
+    answer_all,
     mean_staffing,
-    problems_of,
-    solve,
     staffing_of,
+    with_evidence,
 )
 
 DEFAULT_STRUCTURES = ("dedicated", "chain", "nested", "overflow", "full")
 BASELINE = "dedicated"
 CURRENT = "current"
-_TIE = 1e-8  # profits this close, relatively, differ only by where the optimiser stopped
+# Profits differ only by where the optimiser stopped if they are this close, relatively; or within
+# both the second share and the lower one's gap.
+_TIE, _TIE_WITHIN_GAP = 1e-8, 1e-6
 
 
 class Group(NamedTuple):
@@ -71,7 +72,7 @@ class Check:
         start: The first later time.
         earlier, later: The numbers of scenarios.
         growth: Mean later demand over mean earlier demand, less 1; None if there was none earlier.
-        profit: Mean later profit, by plan.
+        scored: What each plan did on the later scenarios.
         gains: The gain of each plan over `BASELINE`, and over `CURRENT` if that was given.
         chosen: The plan that was best on the earlier scenarios.
     """
@@ -80,7 +81,7 @@ class Check:
     earlier: int
     later: int
     growth: float | None
-    profit: Mapping[str, float]
+    scored: Mapping[str, Staffing]
     gains: Mapping[str, Mapping[str, Gain]]
     chosen: str
 
@@ -110,59 +111,50 @@ def make_plans(request: Request) -> Planning:
     candidates += [request.current] if request.current else []
     whole = [group.samples for group in request.groups.values()]
     splits = _splits(request)
-    rows, count = max(map(len, whole)), len(whole)
-    tables = whole + [earlier.samples for earlier, _ in splits]
-    problems = {c.name: problems_of(c, tables, rows, request.rules) for c in candidates}
-    solved = _solve_all(candidates, problems, request.rules)
+    answers = answer_all(candidates, whole + [part.samples for part, _ in splits], request.rules)
 
     plans = {}
     for each in candidates:
-        found = zip(problems[each.name][:count], solved[each.name][:count], strict=True)
-        parts = [staffing_of(problem, *answer) for problem, answer in found]
+        parts = [
+            with_evidence(staffing_of(answer, table, answer.on(table)), answer)
+            for answer, table in zip(answers[each.name], whole, strict=False)
+        ]
         overall = mean_staffing(parts, [len(table) for table in whole])
         groups = dict(zip(request.groups, parts, strict=True))
         plans[each.name] = Plan(each.name, each.structure, each.money, groups, overall)
     ranked = _ranked([plans[name] for name in asked])
     plans |= {plan.name: plan for plan in ranked}
-    earlier = {name: answers[count:] for name, answers in solved.items()}
+    earlier = {name: found[len(whole) :] for name, found in answers.items()}
+    rivals = [plan.name for plan in ranked if not plan.overall.off_target] or asked
     return Planning(
         request,
         ranked,
         {name: plans[name] for name in (BASELINE, CURRENT) if name in plans},
-        _check(request, candidates, earlier, splits, rows) if splits else None,
+        _check(earlier, splits, rivals) if splits else None,
         describe_device(),
     )
 
 
-Answer = tuple[np.ndarray, Solution | None]
-
-
-def _solve_all(
-    candidates: Sequence[Candidate], problems: Mapping[str, list[Problem]], rules: Rules
-) -> dict[str, list[Answer]]:
-    batch = [problem for c in candidates if c.headcount is None for problem in problems[c.name]]
-    answers = iter([(solution.capacity, solution) for solution in solve(batch, rules)])
-    return {
-        c.name: [
-            next(answers) if c.headcount is None else (c.headcount, None) for _ in problems[c.name]
-        ]
-        for c in candidates
-    }
-
-
 def _ranked(plans: Sequence[Plan]) -> list[Plan]:
-    """Best first. Plans that tie share the lowest of their profits, and the simplest leads."""
-    ranked: list[Plan] = []
+    """Best first, and any that miss the target last.
+
+    Plans that tie share the lowest of their profits, and the simplest leads.
+    """
+    tied: dict[str, Plan] = {}
+    lower = None
     for plan in sorted(plans, key=lambda plan: plan.overall.profit):
         own = plan.overall
-        lower = ranked[-1].overall.profit if ranked else -np.inf
-        if own.gap is not None and (excess := own.profit - lower) <= _TIE * abs(own.profit):
-            plan = replace(plan, overall=replace(own, profit=lower, gap=own.gap + excess))
-        ranked.append(plan)
-    order = [plan.name for plan in plans]
+        if lower and _ties(own.profit, lower.profit, lower.gap or 0):
+            own = replace(own, profit=lower.profit, gap=(own.gap or 0) + own.profit - lower.profit)
+        tied[plan.name], lower = replace(plan, overall=own), own
     return sorted(
-        ranked, key=lambda p: (-p.overall.profit, p.structure.matrix.sum(), order.index(p.name))
+        (tied[plan.name] for plan in plans),
+        key=lambda p: (p.overall.off_target, -p.overall.profit, p.structure.matrix.sum()),
     )
+
+
+def _ties(profit: float, lower: float, gap: float = np.inf) -> bool:
+    return profit - lower <= np.clip(gap, _TIE * abs(profit), _TIE_WITHIN_GAP * abs(profit))
 
 
 def _splits(request: Request) -> list[tuple[Group, Group]]:
@@ -179,39 +171,41 @@ def _splits(request: Request) -> list[tuple[Group, Group]]:
 
 
 def _check(
-    request: Request,
-    candidates: Sequence[Candidate],
     answers: Mapping[str, list[Answer]],
     splits: Sequence[tuple[Group, Group]],
-    rows: int,
+    rivals: Sequence[str],
 ) -> Check:
+    """`answers` were found on each split's earlier part. `rivals` could be chosen, best first."""
     earlier, later = ([part.samples for part in parts] for parts in zip(*splits, strict=True))
     time = np.concatenate([np.asarray(part.time) for _, part in splits])
-    earned = {}
-    for each in candidates:
-        problems = problems_of(each, later, rows, request.rules)
-        parts = zip(problems, answers[each.name], later, strict=True)
-        earned[each.name] = np.concatenate(
-            [scenario_profits(problem, answer[0])[: len(table)] for problem, answer, table in parts]
-        )
+    earned, scored = {}, {}
+    for name, found in answers.items():
+        routed = list(map(Answer.on, found, later))
+        earned[name] = np.concatenate([part.profits for part in routed])
+        parts = list(map(staffing_of, found, later, routed))
+        scored[name] = mean_staffing(parts, [len(table) for table in later])
 
     def planned(name: str) -> float:
         parts = zip(answers[name], earlier, strict=True)
-        return sum(
-            float(solution.profit) * len(table) for (_, solution), table in parts if solution
-        )
+        return sum(float(a.solution.profit) * len(table) for a, table in parts if a.solution)
 
+    def gain(name: str, base: str) -> Gain:
+        differences = earned[name] - earned[base]
+        same = abs(differences).max() <= _TIE_WITHIN_GAP * abs(earned[base]).max()
+        return paired_gain(0 * differences if same else differences, time)
+
+    most = max(map(planned, rivals))
     before, after = (np.concatenate(tables).sum(axis=1) for tables in (earlier, later))
     return Check(
         start=time.min(),
         earlier=len(before),
         later=len(after),
         growth=float(after.mean() / before.mean() - 1) if before.any() else None,
-        profit={name: float(profits.mean()) for name, profits in earned.items()},
+        scored=scored,
         gains={
-            base: {name: paired_gain(own - earned[base], time) for name, own in earned.items()}
+            base: {name: gain(name, base) for name in earned}
             for base in (BASELINE, CURRENT)
             if base in earned
         },
-        chosen=max((candidate.name for candidate in request.candidates), key=planned),
+        chosen=next(name for name in rivals if _ties(most, planned(name))),
     )

@@ -2,18 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
 import numpy as np
 
-from flexjax.flow._levels import value_levels
-from flexjax.flow._network import network
-from flexjax.flow._value import values
-from flexjax.model._problem import Problem
-from flexjax.solve._objective import Instance
-from flexjax.solve._scoring import CONFIDENCE, profits
-from flexjax.solve._task import instance_of, padded_pools, scenarios_of, to_array
+from flexjax.solve._scoring import CONFIDENCE
 
 _MOST_BLOCKS = 12
 _FEWEST_BLOCKS = 3
@@ -50,18 +43,3 @@ def paired_gain(differences: np.ndarray, time: np.ndarray) -> Gain:
     error = np.sqrt((sums**2).sum() * blocks / (blocks - 1)) / len(differences)
     half = float(stdtrit(blocks - 1, (1 + CONFIDENCE) / 2) * error)
     return Gain(mean, (mean - half, mean + half))
-
-
-def scenario_profits(problem: Problem, capacity: Any) -> np.ndarray:
-    """[N] what [J] capacity earns in each scenario of the problem's `Empirical` demand."""
-    structure, padded = problem.structure, padded_pools(problem.structure)
-    net = network(structure, padded, unroll=False, shared=True)
-    instance = instance_of(problem, net, scenarios_of(problem.demand, 0, 0))
-    earned = _profits(instance, to_array(capacity, len(structure.pools), padded))
-    return np.asarray(earned, float)[: len(problem.demand.samples)]  # type: ignore[attr-defined]
-
-
-@jax.jit
-def _profits(instance: Instance, capacity: jax.Array) -> jax.Array:
-    levels = value_levels(instance.price, instance.usage_cost)
-    return profits(instance, capacity, values(instance.network, levels, capacity, instance.demand))

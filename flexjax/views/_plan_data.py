@@ -10,7 +10,7 @@ import numpy as np
 from flexjax.study._plan import BASELINE, CURRENT, Check, Plan, Planning
 from flexjax.study._plan_staffing import Staffing
 from flexjax.views import _plan_words as words
-from flexjax.views._plan_tables import pool_skills, shown_plans
+from flexjax.views._plan_tables import pool_skills, shown_plans, unit_costs
 
 FORMAT_VERSION = 1
 
@@ -62,6 +62,7 @@ def as_rows(planning: Planning) -> list[dict[str, Any]]:
             "fill_rate": part.overall_fill_rate,
             "gap": part.gap,
             "status": part.status and str(part.status),
+            **(_target_cells(part) if part.service else {}),
             "version": FORMAT_VERSION,
         }
         for plan in shown_plans(planning)
@@ -76,6 +77,11 @@ def as_rows(planning: Planning) -> list[dict[str, Any]]:
     ]
 
 
+def _target_cells(staffing: Staffing) -> dict[str, Any]:
+    rules = staffing.service and " ".join(str(staffing.service.priority).splitlines())
+    return {"target_cost": staffing.target_cost, "priority": rules, "message": staffing.message}
+
+
 def _plan(planning: Planning, plan: Plan) -> dict[str, Any]:
     gains = {name: words.gain_over(plan, base)[0] for name, base in planning.baselines.items()}
     groups = [{"group": name, **_staffing(part)} for name, part in plan.groups.items()]
@@ -83,6 +89,7 @@ def _plan(planning: Planning, plan: Plan) -> dict[str, Any]:
         "structure": plan.name,
         "pools": list(plan.structure.pools),
         "pool_skills": pool_skills(plan.structure),
+        "unit_cost": unit_costs(plan).tolist(),
         **_staffing(plan.overall),
         **{f"gain_over_{name}": gain for name, gain in gains.items()},
         "groups": groups if planning.request.by else None,
@@ -95,8 +102,11 @@ def _staffing(staffing: Staffing) -> dict[str, Any]:
         "profit": staffing.profit,
         "gap": staffing.gap,
         "status": staffing.status and str(staffing.status),
+        "message": staffing.message,
+        "target_cost": staffing.target_cost,
+        "priority": staffing.service and [rule._asdict() for rule in staffing.service.priority],
         "capacity_cost": staffing.capacity_cost,
-        "throughput": float(staffing.served.sum()),
+        "throughput": float(staffing.flows.sum()),
         "fill_rate": staffing.fill_rate.tolist(),
         "overall_fill_rate": staffing.overall_fill_rate,
         "utilization": staffing.utilization.tolist(),
@@ -105,7 +115,13 @@ def _staffing(staffing: Staffing) -> dict[str, Any]:
 
 def _check(planning: Planning, check: Check) -> dict[str, Any]:
     def scored(name: str) -> dict[str, Any]:
-        return {"structure": name, "profit": check.profit[name]} | {
+        later = check.scored[name]
+        return {
+            "structure": name,
+            "profit": later.profit,
+            "fill_rate": later.fill_rate.tolist(),
+            "overall_fill_rate": later.overall_fill_rate,
+        } | {
             f"gain_over_{base}": gains[name]._asdict() | {"verdict": gains[name].verdict}
             for base, gains in check.gains.items()
         }

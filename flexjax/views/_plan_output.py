@@ -34,12 +34,12 @@ def write_planning(planning: Planning, read: str, path: Path) -> None:
             summary = "\n\n".join([*_conclusion(planning), *blocks]).splitlines()
             write_workbook(temporary, summary, found, as_rows(planning))
         else:
-            from flexjax.views._report import report  # it loads matplotlib
+            from flexjax.views._plan_report import report  # it loads matplotlib
 
             temporary.write_text(report(planning, inputs, made), encoding="utf-8")
 
 
 def _conclusion(planning: Planning) -> list[str]:
-    headline = [words.recommendation(planning), words.verdict(planning)]
+    headline = [words.recommendation(planning), words.target(planning), words.verdict(planning)]
     warnings = [f"Warning: {warning}" for warning in words.warnings(planning)]
     return ["\n".join(filter(None, headline)), *warnings]

@@ -16,6 +16,8 @@ from flexjax.views._table import Column, Table
 def tables(planning: Planning) -> list[Table]:
     """The ranking, then the best plan in detail, then its checks."""
     found = [_ranking(planning), _pools(planning, planning.plans[0]), _skills(planning)]
+    if planning.request.rules.fill_rate is not None:
+        found.append(_priority(planning))
     if planning.request.by:
         found.append(_groups(planning))
     if CURRENT in planning.baselines:
@@ -35,6 +37,12 @@ def pool_skills(structure: Structure) -> list[list[str]]:
     return [np.array(structure.skills)[held > 0].tolist() for held in structure.matrix.T]
 
 
+def unit_costs(plan: Plan) -> np.ndarray:
+    """[J] the cost of each pool's capacity, further skills included, in the planner's units."""
+    further = np.maximum(plan.structure.matrix.sum(axis=0) - 1, 0)
+    return plan.money.cost + plan.money.flex_cost * further
+
+
 def _capacity(planning: Planning, name: str, values: Sequence[Any]) -> Column:
     whole = planning.request.rules.integer and all(value == round(value) for value in values)
     return Column(name, values, "whole" if whole else "amount", planning.request.money.units.demand)
@@ -46,7 +54,7 @@ def _money(planning: Planning, name: str, values: Sequence[Any]) -> Column:
 
 def _ranking(planning: Planning) -> Table:
     plans = shown_plans(planning)
-    found = [plan.overall for plan in plans]
+    found, labels = [plan.overall for plan in plans], planning.request.money.units.labels()
     gains, shares = zip(*(gain_over(p, planning.baselines[BASELINE]) for p in plans), strict=True)
     columns = [
         Column("structure", [plan.name for plan in plans]),
@@ -55,10 +63,13 @@ def _ranking(planning: Planning) -> Table:
         Column("gain", shares, "share", "%"),
         _capacity(planning, "capacity", [each.capacity.sum() for each in found]),
         Column("fill rate", [each.overall_fill_rate for each in found], "share"),
-        Column("gap", [each.gap for each in found], "gap", f"per {_period(planning)}"),
+        Column("gap", [each.gap for each in found], "gap", labels["profit"]),
         Column("status", [str(each.status or "as given") for each in found]),
     ]
     note = "Gain is over dedicated pools. No other capacity earns more than the gap above a plan."
+    if planning.request.rules.fill_rate is not None:
+        columns.insert(-2, _money(planning, "target cost", [each.target_cost for each in found]))
+        note += " Target cost is the profit given up to meet the fill rate."
     if len(plans) > len(planning.plans):
         others = " and ".join(plan.name for plan in plans[len(planning.plans) :])
         note += f" Not ranked, but shown to compare: {others}."
@@ -72,6 +83,7 @@ def _pools(planning: Planning, plan: Plan) -> Table:
         Column("pool", structure.pools),
         _capacity(planning, "capacity", list(staffing.capacity)),
         Column("utilization", _where(staffing.capacity > 0, staffing.utilization), "share"),
+        Column("cost", list(unit_costs(plan)), "amount", plan.money.units.labels()["cost"]),
     ]
     if structure._named_pools:
         columns.append(Column("skills", skills))
@@ -97,6 +109,23 @@ def _skills(planning: Planning) -> Table:
     return Table("Fill rates", f"Fill rates: the {labels['fill_rate']}", columns)
 
 
+def _priority(planning: Planning) -> Table:
+    best, by = planning.plans[0], planning.request.by
+    rules = [
+        (group, rule)
+        for group, part in best.groups.items()
+        for rule in (part.service.priority if part.service else ())
+    ]
+    columns = [
+        *([Column(by, [group for group, _ in rules])] if by else []),
+        Column("share of periods", [rule.share for _, rule in rules], "share"),
+        Column("rule", [str(rule) for _, rule in rules]),
+    ]
+    mixed = len(rules) > len(best.groups)
+    note = "Take turns between the rules in these shares, whatever the demand." if mixed else ""
+    return Table("Priority", f"Priority rule of the {best.name} plan", columns, note)
+
+
 def _groups(planning: Planning) -> Table:
     best, request = planning.plans[0], planning.request
     parts = list(best.groups.values())
@@ -111,21 +140,24 @@ def _groups(planning: Planning) -> Table:
         _money(planning, "profit", [part.profit for part in parts]),
         Column("fill rate", [part.overall_fill_rate for part in parts], "share"),
     ]
-    return Table(f"By {request.by}", f"Capacity of the {best.name} plan by {request.by}", columns)
+    title = f"Capacity of the {best.name} plan by {request.by}"
+    return Table(f"By {request.by}", title, columns)
 
 
 def _check(planning: Planning, check: Check) -> Table:
     names = [plan.name for plan in shown_plans(planning)]
     gains = [check.gains[BASELINE][name] for name in names]
     compared = [name != BASELINE for name in names]
+    verdicts = [gain.verdict if gain.mean else "same" for gain in gains]
     ends = [gain.interval or (None, None) for gain in gains]
     columns = [
         Column("structure", names),
-        _money(planning, "profit", [check.profit[name] for name in names]),
+        _money(planning, "profit", [check.scored[name].profit for name in names]),
+        Column("fill rate", [check.scored[name].overall_fill_rate for name in names], "share"),
         _money(planning, "gain", _where(compared, [gain.mean for gain in gains])),
         _money(planning, "95% from", _where(compared, [low for low, _ in ends])),
         _money(planning, "95% to", _where(compared, [high for _, high in ends])),
-        Column("verdict", _where(compared, [gain.verdict for gain in gains])),
+        Column("verdict", _where(compared, verdicts)),
     ]
     start = str(check.start).removesuffix("T00:00:00").replace("T", " ")
     note = (
@@ -133,10 +165,6 @@ def _check(planning: Planning, check: Check) -> Table:
         f"and scored on the {check.later:,} since. Gain is over dedicated pools."
     )
     return Table("Held out", "Check on the held-out period", columns, note)
-
-
-def _period(planning: Planning) -> str:
-    return planning.request.money.units.period
 
 
 def _where(shown: Any, values: Any) -> list[Any]:

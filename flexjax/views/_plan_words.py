@@ -19,6 +19,7 @@ QUEUEING = (
 # Random arrivals alone keep about 0.4 / sqrt(n) of the work from a fully loaded pool of n: 9% here.
 _SMALL_POOL = 20
 _DRIFT = 0.1
+_MISS = 0.001  # of a fill rate: less would not show when it is printed
 _SAME = 1e-7
 _BASELINES = {BASELINE: "dedicated pools", CURRENT: "the current staffing"}
 
@@ -51,6 +52,8 @@ def recommendation(planning: Planning) -> str:
     """The best plan, in one sentence."""
     best, request = planning.plans[0], planning.request
     units, capacity = request.money.units, best.overall.capacity
+    if best.overall.off_target:
+        return f"No structure that was tried meets the target. {best.overall.message}"
     if not capacity.any():
         return "No capacity pays for itself at these prices and costs: check their units."
     pools = int((capacity > 0).sum())
@@ -59,6 +62,7 @@ def recommendation(planning: Planning) -> str:
     varied = f" on average, set by {request.by}" if request.by else ""
     compared = [
         f"{_difference(*gain_over(best, baseline))} {_BASELINES[name]}"
+        + ", which misses the target" * baseline.overall.off_target
         for name, baseline in planning.baselines.items()
         if name != best.name
     ]
@@ -70,6 +74,16 @@ def recommendation(planning: Planning) -> str:
         f"{amount(best.overall.profit)} per {units.period}"
         f"{', ' * bool(compared)}{', and '.join(compared)}."
     )
+
+
+def target(planning: Planning) -> str:
+    """What the fill-rate target costs the best plan; empty if there is none that it meets."""
+    best, period = planning.plans[0].overall, planning.request.money.units.period
+    if best.target_cost is None or best.off_target:
+        return ""
+    if best.target_cost <= (best.gap or 0) + _SAME * abs(best.profit):
+        return "It meets the fill-rate target at no cost."
+    return f"Meeting the fill-rate target costs it {amount(best.target_cost)} per {period}."
 
 
 def verdict(planning: Planning) -> str:
@@ -90,7 +104,8 @@ def verdict(planning: Planning) -> str:
 
 def warnings(planning: Planning) -> list[str]:
     """What a planner must know before relying on the best plan."""
-    found = [*_short_of_optimal(planning), *_unserved(planning), *_small_pools(planning)]
+    checks = _off_target, _short_of_optimal, _unserved, _small_pools
+    found = [warning for check in checks for warning in check(planning)]
     growth = planning.check.growth if planning.check else None
     if growth is not None and abs(growth) > _DRIFT:
         found.append(
@@ -108,7 +123,9 @@ def notes(planning: Planning) -> list[str]:
         found.append("Further skills cost nothing here; --flex-cost puts a price on them.")
     if request.rules.integer and request.money.units.hours is None:
         found.append("Capacity is in whole calls. For whole agents, give --handle-time.")
-    if request.by and planning.request.current:
+    if request.by and request.rules.fill_rate is not None:
+        found.append(f"The fill-rate target applies to each {request.by} separately.")
+    if request.by and request.current:
         found.append(f"The current staffing is taken to be the same in every {request.by}.")
     if planning.check is None and request.holdout is not None:
         found.append(f"There is no held-out check: some {request.by} has no earlier scenario.")
@@ -139,9 +156,29 @@ def _held(name: str, baseline: str, gain: Gain, period: str) -> str:
     return f"{found} per {period} (95% interval {low} to {high}): {meaning[gain.verdict]}."
 
 
+def _off_target(planning: Planning) -> Iterator[str]:
+    best, wanted = planning.plans[0], planning.request.rules.fill_rate
+    for plan in planning.plans[1:]:
+        if plan.overall.off_target:
+            yield f"The {plan.name} structure is ranked last. {plan.overall.message}"
+    if CURRENT in planning.baselines and planning.baselines[CURRENT].overall.off_target:
+        yield "The current staffing cannot meet the target; it is shown as near to it as it gets."
+    if wanted is None or planning.check is None or best.overall.off_target:
+        return
+    later, by_skill = planning.check.scored[best.name], np.ndim(wanted)
+    names = [f"{skill} demand" for skill in planning.request.skills] if by_skill else ["demand"]
+    rates = later.fill_rate if by_skill else np.array([later.overall_fill_rate])
+    short = [f"{rates[i]:.1%} of {names[i]}" for i in np.flatnonzero(rates < wanted - _MISS)]
+    if short:
+        yield (
+            f"On the held-out period, a plan made on the earlier dates served {_some(short)}, "
+            "which is below the target. To be safe, ask for more than you need."
+        )
+
+
 def _short_of_optimal(planning: Planning) -> Iterator[str]:
     for plan in planning.plans:
-        if plan.overall.status != Status.CONVERGED:
+        if plan.overall.status != Status.CONVERGED and not plan.overall.off_target:
             yield (
                 f"The {plan.name} plan is not proved to be the best for its structure: another "
                 f"capacity may earn up to {amount(plan.overall.gap or 0)} more."
@@ -151,7 +188,7 @@ def _short_of_optimal(planning: Planning) -> Iterator[str]:
 def _unserved(planning: Planning) -> Iterator[str]:
     best = planning.plans[0].overall
     lost = np.array(planning.request.skills)[best.fill_rate < 1e-9]
-    if len(lost) and best.capacity.any():
+    if len(lost) and best.capacity.any() and not best.off_target:
         yield f"The plan never serves {_some(list(lost))}. --fill-rate sets a floor for a skill."
 
 
