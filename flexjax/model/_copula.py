@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -10,10 +11,15 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.model._checks import Names, Values, as_values, check_values, has_names
+from flexjax.model._refusal import require
 from flexjax.model._tree import is_traced
 
 # Lets through a matrix that is valid but for rounding to single precision.
 _SLACK = 1e-5
+_SINGULAR = (
+    "corr has no derivative at a singular or impossible matrix, such as one that holds ±1, where "
+    "the slope can be infinite; move it inside (0.99, say), or hold it fixed"
+)
 
 
 def check_correlation(corr: Any, size: int, skills: Names | None) -> Values:
@@ -26,7 +32,7 @@ def check_correlation(corr: Any, size: int, skills: Names | None) -> Values:
     if values.shape not in ((), (size, size)):
         raise InputError(f"corr has shape {values.shape}; give one number or [{size}, {size}]")
     if is_traced(values):
-        return values
+        return _interior(size, values)
     check_values("corr", values, signed=True)
     if np.abs(values).max() > 1 + _SLACK:
         worst = values.flat[np.abs(values).argmax()]
@@ -51,14 +57,42 @@ def correlate(corr: Values | None, scores: jax.Array) -> jax.Array:
     """Give [I, N] independent scores the correlation `corr`. An impossible one gives NaN."""
     if corr is None:
         return scores
-    diagonal = jnp.eye(len(scores), dtype=bool)
-    matrix = corr if jnp.ndim(corr) else jnp.where(diagonal, 1, corr)
-    root = _square_root(jnp.where(diagonal, 1, (matrix + matrix.T) / 2))
+    matrix, symmetric = _matrices(corr, len(scores))
+    root = _square_root(symmetric)
     # The root of an impossible matrix does not square back to it.
     squared = jnp.matmul(root, root, precision="highest")
     slack = 4 * _SLACK + 16 * len(scores) * jnp.finfo(root.dtype).eps
     possible = jnp.all(jnp.abs(squared - matrix) <= slack)
     return jnp.where(possible, jnp.matmul(root, scores, precision="highest"), jnp.nan)
+
+
+def guard_correlation(demand: Any) -> Any:
+    """Return `demand`. Differentiating its `corr` raises an error if that is singular."""
+    corr = getattr(demand, "corr", None)
+    return demand._with(corr=_interior(demand._size, corr)) if is_traced(corr) else demand
+
+
+@partial(jax.jit, static_argnums=1)
+def is_interior(corr: Values, size: int) -> jax.Array:
+    """Whether each correlation can move a little either way, so that it has a derivative."""
+    return _spectrum(_matrices(corr, size)[1])[0].min() > 0
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _interior(size: int, corr: Values) -> Values:
+    return corr
+
+
+@_interior.defjvp
+def _interior_jvp(size: int, primals: tuple[Values], tangents: tuple[Values]) -> tuple[Any, Any]:
+    return primals[0], tangents[0] * require(is_interior(primals[0], size), _SINGULAR)
+
+
+def _matrices(corr: Values, size: int) -> tuple[jax.Array, jax.Array]:
+    """The matrix as given, and made exactly symmetric with 1 on its diagonal."""
+    diagonal = jnp.eye(size, dtype=bool)
+    matrix = corr if jnp.ndim(corr) else jnp.where(diagonal, 1, corr)
+    return matrix, jnp.where(diagonal, 1, (matrix + matrix.T) / 2)
 
 
 def _spectrum(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -85,6 +119,5 @@ def _square_root_jvp(
 ) -> tuple[jax.Array, jax.Array]:
     # Solves R dR + dR R = dM. Differentiating eigh itself fails on repeated eigenvalues.
     roots, vectors = _spectrum(primals[0])
-    sums = roots[:, None] + roots
-    rotated = _sandwich(vectors.T, tangents[0]) / jnp.where(sums > 0, sums, jnp.inf)
+    rotated = _sandwich(vectors.T, tangents[0]) / (roots[:, None] + roots)
     return _sandwich(vectors, jnp.diag(roots)), _sandwich(vectors, rotated)

@@ -6,6 +6,13 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.special import gammainc, gammaincc, gammaln, log_ndtr, ndtr, ndtri
 
+from flexjax.model._refusal import refuse_derivative
+
+_DISCRETE = (
+    "Poisson demand moves in whole units, so no derivative is offered for its mean or corr; use "
+    "Gamma(mean, std=mean ** 0.5), which has the same variance"
+)
+
 
 def _large(x: jax.Array) -> float:
     """The shape or rate past which normal expansions beat the rounded incomplete gamma function."""
@@ -74,6 +81,7 @@ def _gamma_root_jvp(
 
 def poisson(rate: jax.Array, score: jax.Array) -> jax.Array:
     """The quantile of a Poisson distribution."""
+    rate, score = refuse_derivative((rate, score), _DISCRETE)
     root = jnp.sqrt(rate)
     skew = rate + root * score + (score**2 - 1) / 6
     fine = skew - (score**3 + 2 * score) / (72 * jnp.maximum(root, 1))

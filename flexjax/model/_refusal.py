@@ -47,6 +47,15 @@ def refuse_second_derivative(primals: T) -> T:
     return refuse_derivative(primals, _SECOND_ORDER)
 
 
+def refuse_invalid(value: jax.Array) -> None:
+    """Raise if a derivative rule can see that its result is NaN, since `grad` returns no status."""
+    if not is_traced(value) and np.isnan(value).any():
+        raise InputError(
+            "an input is NaN, infinite, negative, impossible or too large, so there is no "
+            "derivative; run the same call without differentiating to have the cause named"
+        )
+
+
 def require(allowed: jax.Array, reason: str) -> Any:
     """Return 1 if `allowed`, and raise if not.
 
