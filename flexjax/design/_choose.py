@@ -1,0 +1,105 @@
+"""The stages of a search: relax, round and improve, prove, simplify."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flexjax.design._exact import MOST_SETS, settle
+from flexjax.design._judge import Judge, Plan, Staff, best_of
+from flexjax.design._local import LocalSearch
+from flexjax.design._menu import Menu, checked_menu
+from flexjax.design._named import Rival, named_pools, rival
+from flexjax.design._planes import Box, box_of, limits
+from flexjax.design._relax import Relaxation, first_guess, size_pools
+
+_DESCENTS = 3
+
+
+class Choice(NamedTuple):
+    plan: Plan
+    bound: float  # on the value of every allowed plan
+    rivals: list[Rival]
+    obstacle: str  # why the bound may be loose
+
+
+def choose(judge: Judge, known: Sequence[Plan] = ()) -> Choice:
+    """The best plan found. It is no worse than the `known` ones, which must obey the rules."""
+    rules, named = judge.rules, named_pools(judge)
+    also = {pool for pools in named.values() for pool in pools}
+    menu, smallest = checked_menu(judge.market.skills, rules, judge.costs, also)
+    rivals = [rival(judge, name, pools) for name, pools in named.items()]
+    nobody = [] if rules.keep else [Plan({}, 0.0)]
+    bar = [*nobody, *known, *(each.plan for each in rivals if not each.breaks)]
+
+    singles = [pool for pool in menu.pools if pool.bit_count() == menu.pools[0].bit_count()]
+    start = first_guess(judge, {*singles[: 2 * judge.skills], *smallest})
+    root = Relaxation(judge, _root_box(judge, menu), start)
+    bound = root.bound - judge.costs.fixed * len(rules.keep)
+    local = LocalSearch(judge, menu.pools)
+    lumpy = bool(judge.costs.fixed or rules.min_capacity or rules.against(root.plan.staff))
+    if not lumpy:
+        plan = best_of(*bar, root.plan)
+    else:
+        starts = [root.plan.staff, first_guess(judge, smallest), *(e.plan.staff for e in rivals)]
+        plan = _improve(judge, local, starts, bar, bound)
+        if (
+            len(menu.pools) <= MOST_SETS
+            and menu.whole
+            and bound - plan.value > judge.tolerance(plan)
+        ):
+            plan, tighter = settle(judge, menu.pools, root.planes, plan)
+            bound = min(bound, tighter)
+
+    # Spare tolerance buys fewer pools.
+    spare = judge.tolerance(plan) - (bound - plan.value + plan.rounding)
+    least = plan.value - (0.9 * spare if spare >= 0 else judge.tolerance(plan) / 2)
+    plan = local.simplify(plan, max([least, *(each.value for each in bar)]))
+    return Choice(plan, bound, rivals, _obstacle(menu, lumpy))
+
+
+def _root_box(judge: Judge, menu: Menu) -> Box:
+    """Every allowed plan lies in this box, and has no greater value than it has there."""
+    costs, keep = judge.costs, judge.rules.keep
+    everything = 2**judge.skills - 1
+    box = box_of(judge, menu.pools if menu.whole else (*menu.pools, everything), keep)
+    if not menu.whole:
+        # The last column stands for every set left off: all the skills, at the cheapest one's cost.
+        box.unit_cost[-1] = costs.cost + costs.flex_cost * menu.largest
+        box.floor[-1], box.usable[-1] = 0, False
+        box.limit[:] = limits(judge, box.pools, box.unit_cost)
+        box.limit[-1] = max(judge.market.largest.sum(), box.limit[-1])
+    # A pool pays at least the share of its fixed cost that its capacity is of its limit.
+    optional = (box.limit > 0) & (box.floor == 0)
+    spread = np.divide(costs.fixed, box.limit, np.zeros(len(optional)), where=optional & box.usable)
+    return box._replace(unit_cost=box.unit_cost + spread)
+
+
+def _improve(
+    judge: Judge, local: LocalSearch, starts: list[Staff], bar: list[Plan], bound: float
+) -> Plan:
+    """The best plan that local search reaches from the rounded relaxation and the best others."""
+    first = local.fit(starts[0])
+    if first and bound - first.value <= judge.tolerance(first):
+        return best_of(*bar, first)
+    others = sorted(filter(None, [*bar, *map(local.fit, starts[1:])]), key=lambda p: -p.value)
+    different = {frozenset(plan.staff): plan for plan in filter(None, [first, *others])}
+    ends = [local.descend(plan) for plan in list(different.values())[:_DESCENTS]]
+    best = best_of(*ends, *others)
+    return best_of(best, size_pools(judge, best.staff, 0.2))
+
+
+def _obstacle(menu: Menu, lumpy: bool) -> str:
+    if not menu.whole:
+        return (
+            f"Sets of more than {menu.largest} skills are too many to weigh one by one, so few "
+            "were tried; the bound covers them all."
+        )
+    if lumpy:
+        return (
+            "Which pools open was chosen by a heuristic. The bound does not fully count the limit "
+            "on pools, their fixed cost, their least size or the ladder, so it is loose."
+        )
+    return "Column generation stopped at its limit of work, so the result is heuristic."

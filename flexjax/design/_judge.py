@@ -1,0 +1,137 @@
+"""Turning skill sets and capacities into trials on the device, and their results into plans."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from flexjax.design._batches import chunk_size, in_batches
+from flexjax.design._climb import BURST, Climb, Trial, climb
+from flexjax.design._cuts import cuts_of, effort
+from flexjax.design._market import Market
+from flexjax.design._rules import Costs, Rules
+from flexjax.design._sets import links_of
+from flexjax.flow._network import round_up
+from flexjax.solve._task import to_array
+
+Staff = Mapping[int, float]  # the capacity of each skill set
+_FEW_SLOTS, _MANY_SLOTS = 32, 128
+
+
+class Plan(NamedTuple):
+    """`value` is profit on the market's scenarios, before its `lost` penalty."""
+
+    staff: Staff
+    value: float
+    rounding: float = 0.0
+
+
+def best_of(*plans: Plan) -> Plan:
+    return max(plans, key=lambda plan: plan.value)
+
+
+class Judge:
+    """Scores candidates under one market, one set of costs and one set of rules.
+
+    Attributes:
+        worth: [I] what serving a unit earns after the usage cost.
+        spent: The kernel's work so far, for each scenario.
+    """
+
+    def __init__(self, market: Market, usage_cost: float, costs: Costs, rules: Rules, tol: float):
+        self.market, self.usage_cost, self.costs, self.rules = market, usage_cost, costs, rules
+        self.tol, self.skills, self.spent = tol, len(market.skills), 0
+        self.worth = np.maximum(market.worth - usage_cost, 0)
+        self._instance = market.instance._replace(price=jax.device_put(to_array(self.worth)))
+        varies = np.sqrt(market.covariance.diagonal()) + 0.02 * market.mean
+        # A skill with no demand must still let its pools grow, to meet a share.
+        self._varies = np.where(varies > 0, varies, varies.max() or 1.0)
+
+    def under(self, rules: Rules) -> Judge:
+        return Judge(self.market, self.usage_cost, self.costs, rules, self.tol)
+
+    def tolerance(self, plan: Plan) -> float:
+        """The gap, in money, that counts as proof."""
+        return self.tol * abs(plan.value - self.market.lost)
+
+    def slots(self, pools: int) -> int:
+        """The padded number of pools. Few sizes keep compiled programs few."""
+        if pools <= _FEW_SLOTS:
+            return min(2**self.skills, _FEW_SLOTS)
+        return min(2**self.skills, max(round_up(pools), _MANY_SLOTS))
+
+    def margins(self, pools: Sequence[int] | np.ndarray) -> np.ndarray:
+        """[J] the most that a unit of each pool's capacity can earn."""
+        return (links_of(pools, self.skills) * self.worth[:, None]).max(axis=0)
+
+    def effort(self, staff: Staff) -> int:
+        """What one step on a structure adds to `spent`."""
+        slots = self.slots(len(staff))
+        pools = [*staff, *[0] * (slots - len(staff))]
+        return effort(cuts_of(links_of(pools, self.skills), len(staff), slots)) + slots
+
+    def improve(self, candidates: Sequence[Staff], steps: int, rate: float) -> list[Plan]:
+        """Climb from each candidate, with all its pools open. Any that end empty are shut."""
+        trials = []
+        for staff in candidates:
+            floors = [self.rules.floor(pool) for pool in staff]
+            trials.append(self._trial(staff, floors, self.costs.units(staff), (), steps, rate))
+        climbs = in_batches(climb, self._instance, trials, chunk_size())
+        return [self._plan(*pair) for pair in zip(candidates, climbs, strict=True)]
+
+    def probe(
+        self,
+        staff: Staff,
+        floors: np.ndarray,
+        unit_cost: np.ndarray,
+        others: np.ndarray,
+        steps: int = BURST,
+        rate: float = 0.0,
+    ) -> Climb:
+        """One climb, whose planes price the pools of `staff` and then the sets in `others`."""
+        trial = self._trial(staff, floors, unit_cost, others, steps, rate)
+        columns = len(staff) + len(others)
+        size = chunk_size() if trial.cuts.pool_bits.shape[1] <= _FEW_SLOTS else 1
+        found = in_batches(climb, self._instance, [trial], size)[0]
+        capacity = np.maximum(found.capacity[: len(staff)], floors)
+        planes = found.intercepts[:steps], found.shadows[:steps, :columns]
+        return Climb(capacity, float(found.value), float(found.rounding), *planes)
+
+    def _trial(
+        self,
+        staff: Staff,
+        floors: Sequence[float] | np.ndarray,
+        unit_cost: np.ndarray,
+        others: Sequence[int] | np.ndarray,
+        steps: int,
+        rate: float,
+    ) -> Trial:
+        count, priced = len(staff), len(staff) + len(others)
+        slots = self.slots(max(count, min(priced, _MANY_SLOTS)))
+        pools = np.zeros(-(-max(priced, 1) // slots) * slots, np.int64)
+        pools[:count], pools[count:priced] = list(staff), others
+        links = links_of(pools, self.skills)
+        cuts, held = cuts_of(links, count, slots), links[:, :count]
+        self.spent += steps * (effort(cuts) + len(pools))
+        table = np.zeros((8, slots))
+        table[:, :count] = (
+            unit_cost,
+            floors,
+            list(staff.values()),
+            np.sqrt(self._varies**2 @ held),
+            0.1 * np.where(held, self._varies[:, None], np.inf).min(axis=0),
+            np.maximum(self.margins(pools[:count]), unit_cost),
+            *self.rules.share_rows(pools[:count]),
+        )
+        table[5, table[5] == 0] = 1
+        table = to_array(table)
+        return Trial(cuts, *table[:6], table[6:], to_array(rate), np.int32(steps))
+
+    def _plan(self, staff: Staff, found: Climb) -> Plan:
+        sized = zip(staff, found.capacity.tolist(), strict=False)
+        staff = {pool: max(size, self.rules.floor(pool)) for pool, size in sized if size > 0}
+        value = float(found.value) - self.costs.fixed * len(staff)
+        return Plan(staff, value, float(found.rounding))

@@ -1,0 +1,129 @@
+"""The skill sets that the rules allow, and the rules that leave no structure at all."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from itertools import combinations
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
+
+from flexjax._errors import InputError
+from flexjax.design._rules import NO_RULES, Costs, Rules
+from flexjax.design._sets import Pools, in_reading_order, is_flexible, name_of, parents
+from flexjax.model._checks import Names
+
+MAX_SETS = 8192
+
+
+class Menu(NamedTuple):
+    """`pools` holds every allowed set of up to `largest` skills. `whole` says that is all of them."""
+
+    pools: Pools
+    largest: int
+    whole: bool
+
+
+def menu_of(skills: int, rules: Rules, costs: Costs | None, also: Iterable[int] = ()) -> Menu:
+    """The allowed sets. If there are too many, the smaller ones, and those allowed in `also`."""
+    wanted = min(rules.max_skills, skills)
+    counts = np.cumsum([comb(skills, size) for size in range(1, wanted + 1)])
+    largest = int((counts <= MAX_SETS).sum())
+    sets = {
+        sum(1 << i for i in held)
+        for size in range(1, largest + 1)
+        for held in combinations(range(skills), size)
+    }
+    allowed: dict[int, None] = {}
+    for pool in in_reading_order({*sets, *rules.keep, *(costs.listed if costs else ()), *also}):
+        fits = not rules.against_pool(pool) and rules.is_reached(pool, allowed)
+        if fits and (costs is None or costs.unit(pool) < np.inf):
+            allowed[pool] = None
+    return Menu(tuple(allowed), largest, largest == wanted)
+
+
+def checked_menu(
+    names: Names, rules: Rules, costs: Costs, also: Iterable[int]
+) -> tuple[Menu, Pools]:
+    """The menu, and an allowed structure with the fewest pools. Contradictory rules are refused."""
+    menu = menu_of(len(names), rules, costs, also)
+    if not menu.whole and (rules.ladder or costs.function):
+        raise InputError(
+            f"with {'a ladder' if rules.ladder else 'a function for set_cost'}, every skill set is "
+            f"weighed, and the limit is {MAX_SETS:,} of them; for {len(names)} skills, set "
+            f"max_skills to {menu.largest} or less"
+        )
+    if smallest := _smallest(menu.pools, rules):
+        return menu, smallest
+    raise Contradiction(_name_conflict(names, rules, costs))
+
+
+class Contradiction(InputError):
+    """No structure with any staff obeys the rules."""
+
+
+def opening_rules(pools: Pools, rules: Rules) -> tuple[sparse.csr_array, np.ndarray]:
+    """`matrix @ open <= ends` for the ladder and the most pools, where `open` is [M] of 0 and 1."""
+    place = {pool: j for j, pool in enumerate(pools)}
+    climbed = [pool for pool in pools if rules.ladder and not rules.is_entry(pool)]
+    matrix = sparse.lil_array((len(climbed) + 1, len(pools)))
+    for row, pool in enumerate(climbed):
+        matrix[row, [place[parent] for parent in parents(pool) if parent in place]] = -1
+        matrix[row, place[pool]] = 1
+    matrix[len(climbed)] = 1
+    return matrix.tocsr(), np.append(np.zeros(len(climbed)), rules.max_pools)
+
+
+def _smallest(pools: Pools, rules: Rules) -> Pools:
+    """An allowed structure with the fewest pools but not none, or () if there is no such."""
+    if rules.min_cross_trained > rules.max_cross_trained or not pools or set(rules.keep) - {*pools}:
+        return ()
+    if not rules.against(plain := tuple(rules.keep) or pools[:1]):
+        return plain
+    flexible = is_flexible(np.array(pools))
+    kinds = [1, rules.min_cross_trained > 0, rules.max_cross_trained < 1]
+    matrix, ends = opening_rules(pools, rules)
+    result = milp(
+        np.ones(len(pools)),
+        integrality=1,
+        bounds=Bounds(np.isin(pools, list(rules.keep)), 1),
+        constraints=[
+            LinearConstraint(matrix, ub=ends),
+            LinearConstraint(np.array([flexible | True, flexible, ~flexible], float), lb=kinds),
+        ],
+    )
+    return tuple(np.array(pools)[result.x > 0.5].tolist()) if result.success else ()
+
+
+def _name_conflict(names: Names, rules: Rules, costs: Costs | None) -> str:
+    """Drop each rule that the contradiction survives without, and name those that are left."""
+
+    def contradicts(rules: Rules, costs: Costs | None) -> bool:
+        return not _smallest(menu_of(len(names), rules, costs).pools, rules)
+
+    if contradicts(rules, None):
+        costs = None
+    for name in rules.in_force():
+        fewer = replace(rules, **{name: getattr(NO_RULES, name)})
+        rules = fewer if contradicts(fewer, costs) else rules
+    for pool in tuple(rules.keep):
+        fewer = replace(rules, keep={k: size for k, size in rules.keep.items() if k != pool})
+        rules = fewer if contradicts(fewer, costs) else rules
+    for group in rules.apart:
+        fewer = replace(rules, apart=tuple(k for k in rules.apart if k != group))
+        rules = fewer if contradicts(fewer, costs) else rules
+    parts = [_spelled(name, getattr(rules, name), names) for name in rules.in_force()]
+    parts += ["an infinite set_cost"] * (costs is not None)
+    if len(parts) == 1:
+        return f"no structure for these skills can obey {parts[0]}"
+    return f"these rules contradict each other: {', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _spelled(rule: str, value: object, names: Names) -> str:
+    if isinstance(value, Collection):
+        return f"{rule}={[name_of(pool, names) for pool in value]}"
+    return rule if value is True else f"{rule}={value:g}"

@@ -1,0 +1,144 @@
+"""The best capacities over a box of skill sets, by column generation, with a proved bound.
+
+Shadow prices at a kink are not unique, so those of any one point mislead. Sets are priced by the
+mix of planes that proves the working set's own optimum.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from flexjax.design._climb import BURST
+from flexjax.design._cuts import MOST_ENUMERATED
+from flexjax.design._judge import Judge, Plan, Staff
+from flexjax.design._planes import Box, Peak, Planes, box_of
+from flexjax.design._sets import is_flexible, links_of
+from flexjax.flow._layers import lay_out
+
+_ROUNDS = 60
+_PATIENCE = 8  # rounds in which the gap may fail to shrink by a tenth
+_CUTTING_STEPS = 3  # in each round
+_ALL_AT_ONCE = 32  # sets, up to which the working set is all of them
+_MOST_WORKING = 128
+_WIDEST = 256  # trellis that a working set may need
+_SHARE_OF_TOL = 0.6  # the rest may be spent on having fewer pools
+
+
+class Relaxation:
+    """Solves a box as it is built.
+
+    Attributes:
+        plan: The best found. Its value counts the box's unit costs, and no fixed cost.
+        bound: Nothing in the box has a greater value.
+        planes: Those behind the bound.
+    """
+
+    def __init__(self, judge: Judge, box: Box, start: Staff, rate: float = 0.7) -> None:
+        self._judge, self._box = judge, box
+        self.planes, self.plan, self.bound = Planes(judge, box.pools), Plan({}, -np.inf), np.inf
+        self._capacity = np.array([start.get(pool, 0.0) for pool in box.pools.tolist()])
+        few = box.usable.sum() <= _ALL_AT_ONCE
+        self._working = box.usable & (np.isin(box.pools, list(start)) | (box.floor > 0) | few)
+        gaps = [np.inf] * _PATIENCE
+        for _ in range(_ROUNDS):
+            before = self.plan.value
+            slope, weights = self._round(rate)
+            gaps.append(self.bound - self.plan.value)
+            if self._is_proved() or gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
+                self.planes.thin(weights, 0)
+                break
+            self.planes.thin(weights, 3 * BURST)
+            if not few:
+                self._working = self._next_working(slope)
+            # Long steps cross flat ground, and short ones leave the planes that a proof needs.
+            if self.plan.value - before < 0.05 * gaps[-1]:
+                rate = rate / 2 if rate > 0.03 else 0.3
+
+    def _round(self, rate: float) -> tuple[np.ndarray, np.ndarray]:
+        """A climb and some cutting-plane steps. Returns [M] slopes, and the [K] planes' weights."""
+        self._admit_both_kinds()
+        self._visit(self._capacity, BURST, rate)
+        for step in range(_CUTTING_STEPS + 1):
+            peak = self._peak(self._working)
+            elsewhere = peak.bound - peak.height > peak.height - self.plan.value
+            if self._is_proved() or elsewhere or step == _CUTTING_STEPS:
+                break
+            self._visit(peak.capacity, 1, 0)
+        # The programme over every set stays small, as it takes in only those that gain.
+        chosen, widest = self._working.copy(), peak
+        for _ in range(3):
+            gain = np.where(chosen, 0, widest.slope * self._box.limit)
+            if self._is_proved() or not (gain > 0).any():
+                break
+            best = np.argsort(-gain)[:_MOST_WORKING]
+            chosen[best[gain[best] > 0]] = True
+            widest = self._peak(chosen)
+        return peak.slope, peak.weights + widest.weights
+
+    def _peak(self, chosen: np.ndarray) -> Peak:
+        peak = self.planes.peak(self._box, chosen)
+        self.bound = min(self.bound, peak.bound)
+        return peak
+
+    def _visit(self, point: np.ndarray, steps: int, rate: float) -> None:
+        box, working = self._box, self._working
+        staff = dict(zip(box.pools[working].tolist(), point[working], strict=True))
+        figures = box.floor[working], box.unit_cost[working], box.pools[~working]
+        found = self._judge.probe(staff, *figures, steps, rate)
+        places = np.argsort(np.argsort(~working, stable=True))
+        self.planes.add(found.intercepts, found.shadows[:, places])
+        if found.value > self.plan.value:
+            self._capacity = np.zeros(len(box.pools))
+            self._capacity[working] = found.capacity
+            sized = zip(staff, found.capacity.tolist(), strict=True)
+            staff = {pool: size for pool, size in sized if size > 0}
+            self.plan = Plan(staff, found.value, found.rounding)
+
+    def _is_proved(self) -> bool:
+        wanted = _SHARE_OF_TOL * self._judge.tolerance(self.plan)
+        return self.bound - self.plan.value <= max(wanted, 2 * self.plan.rounding)
+
+    def _admit_both_kinds(self) -> None:
+        """See that the working set can meet a share of cross-trained staff."""
+        box, rules, flexible = self._box, self._judge.rules, is_flexible(self._box.pools)
+        needs = (flexible, rules.min_cross_trained > 0), (~flexible, rules.max_cross_trained < 1)
+        for kind, needed in needs:
+            if needed and not (self._working & kind).any() and (box.usable & kind).any():
+                self._working[np.argmin(np.where(box.usable & kind, box.unit_cost, np.inf))] = True
+
+    def _next_working(self, slope: np.ndarray) -> np.ndarray:
+        """[M] the staffed sets, and the most promising others that leave the kernel quick."""
+        box, skills, staffed = self._box, self._judge.skills, self._capacity > 0
+        order = np.argsort(-slope)
+        wanted = order[(box.usable & ~staffed & (slope > 0))[order]]
+        wanted = wanted[: max(min(2 * skills, _MOST_WORKING - staffed.sum()), 0)]
+        while True:
+            working = staffed.copy()
+            working[wanted] = True
+            links = links_of(box.pools[working], skills)
+            if skills <= MOST_ENUMERATED or not len(wanted) or lay_out(links, _WIDEST):
+                return working
+            wanted = wanted[: len(wanted) // 2]
+
+
+def size_pools(judge: Judge, staff: Staff, rate: float = 0.7) -> Plan:
+    """The best capacities for the pools of `staff`, from its own. Any that end empty are shut."""
+    if not staff:
+        return Plan({}, 0.0)
+    return with_fixed_cost(judge, Relaxation(judge, box_of(judge, list(staff), staff), staff, rate))
+
+
+def with_fixed_cost(judge: Judge, relaxation: Relaxation) -> Plan:
+    plan = relaxation.plan
+    return plan._replace(value=plan.value - judge.costs.fixed * len(plan.staff))
+
+
+def first_guess(judge: Judge, pools: Collection[int]) -> Staff:
+    """Each skill's mean demand, shared among the pools that hold it with the fewest others."""
+    links = links_of(list(pools), judge.skills)
+    sizes = np.where(links, links.sum(axis=0), np.inf)
+    chosen = links * (sizes == sizes.min(axis=1, keepdims=True, initial=np.inf))
+    shares = chosen / np.maximum(chosen.sum(axis=1, keepdims=True), 1)
+    return dict(zip(pools, (judge.market.mean @ shares).tolist(), strict=True))

@@ -1,0 +1,146 @@
+"""What `search` and `design_links` return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from flexjax._html import html_table
+from flexjax.flow._device import describe_device
+from flexjax.model._problem import Problem
+from flexjax.model._status import Status
+from flexjax.solve._scoring import Estimate
+from flexjax.solve._solution import Scored
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FOUND = "found"
+
+
+class Figures(NamedTuple):
+    """One structure with its capacities, scored."""
+
+    pools: int
+    links: int
+    sample_profit: float
+    profit: Estimate
+    throughput: Estimate
+    holdout_profit: float | None
+    breaks: str | None = None
+
+
+class Design(Scored):
+    """A structure with its capacities, and the evidence for it. Intervals are at 95%.
+
+    Attributes:
+        structure: The pools found. If none pays, it is one pool with no skills.
+        capacity: [J] for each pool.
+        problem: The `Problem` of that structure, for `evaluate`, `optimize` and plots. It has each
+            pool's unit cost, but neither the fixed cost nor the rules.
+        sample_profit: Mean profit on the scenarios searched on.
+        gap: A proof, in money: on those scenarios nothing that the rules allow earns more than
+            this above `sample_profit`.
+        holdout_profit: Mean profit on `holdout`, or None if none was given.
+        status: "converged" if `gap` is at most `tol` times the size of `sample_profit`.
+        message: What is proved and what is not, in words.
+        device: What it was computed on.
+    """
+
+    _leaves = ("capacity", "problem", "sample_profit", "gap", "holdout_profit")
+    _leaves += ("_profit", "_throughput", "_figures")  # type: ignore[assignment]
+    _static = ("structure", "status", "message", "device")
+
+    def __init__(
+        self,
+        problem: Problem,
+        capacity: np.ndarray,
+        figures: Mapping[str, Figures],
+        gap: float,
+        tol: float,
+        rounding: float,
+        obstacle: str,
+    ) -> None:
+        own = figures[FOUND]
+        self.problem, self.structure, self.capacity = problem, problem.structure, capacity
+        self.sample_profit, self.holdout_profit = own.sample_profit, own.holdout_profit
+        self._profit, self._throughput, self._figures = own.profit, own.throughput, dict(figures)
+        self.gap, self.device = float(gap), describe_device()
+        size = abs(self.sample_profit)
+        share = f" ({gap / size:.2%} of profit)" if size and gap > 5e-5 * size else ""
+        proof = f"On the scenarios searched, nothing allowed earns over {gap:,.3g} more{share}."
+        proof = proof.replace(f"{gap:,.3g}", f"{gap:,.0f}") if gap >= 100 else proof
+        if gap <= tol * size:
+            self.status, self.message = Status.CONVERGED, f"Proved best within tolerance. {proof}"
+        elif gap <= 8 * rounding:
+            self.status = Status.ROUNDING_LIMIT
+            self.message = f"{proof} {self.status.message}"
+        else:
+            self.status = Status.LOOSE_BOUND
+            self.message = f"The best found, but not proved best. {obstacle} {proof}"
+
+    @property
+    def bound(self) -> float:
+        """The most that anything allowed can earn on the scenarios searched on."""
+        return self.sample_profit + self.gap
+
+    @property
+    def converged(self) -> bool:
+        """Whether the design is proved best, within `tol`."""
+        return self.status == Status.CONVERGED
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """A row for this design ("found"), then one for each structure it is set beside.
+
+        `gain` is this design's `profit` less the row's, on the same draws, and `gain_se` is its
+        standard error. `breaks` names a rule that the row's structure does not obey.
+        """
+        import pandas as pd
+
+        others = sorted(self._figures.keys() - {FOUND}, key=self._rank)
+        rows = [self._row(name) for name in (FOUND, *others)]
+        table = pd.DataFrame(rows).set_index("structure")
+        return table.drop(columns="holdout_profit") if self.holdout_profit is None else table
+
+    def to_frame(self) -> pd.DataFrame:
+        """A table with a row for each pool: its skills and its capacity."""
+        import pandas as pd
+
+        names = np.array(self.structure.skills)
+        skills = [", ".join(names[held > 0]) for held in self.structure.matrix.T]
+        columns = {"skills": skills, "capacity": self.capacity}
+        return pd.DataFrame(columns, pd.Index(self.structure.pools, name="pool"))
+
+    def _rank(self, name: str) -> tuple[float, str]:
+        return -self._figures[name].profit.mean, name
+
+    def _row(self, name: str) -> dict[str, Any]:
+        row = self._figures[name]
+        gain = Estimate(*(a - b for a, b in zip(self._profit, row.profit, strict=True)))
+        return {
+            "structure": name,
+            "pools": row.pools,
+            "links": row.links,
+            "profit": row.profit.mean,
+            "profit_se": row.profit.se,
+            "gain": gain.mean,
+            "gain_se": gain.se,
+            "sample_profit": row.sample_profit,
+            "holdout_profit": row.holdout_profit,
+            "throughput": row.throughput.mean,
+            "breaks": row.breaks or "",
+        }
+
+    def _summary(self) -> str:
+        return f"profit={self.profit:.7g}, gap={self.gap:.2g}, status={self.status}"
+
+    def _repr_html_(self) -> str:
+        return html_table(f"{self._summary()}. {self.message}", self.to_frame())
+
+    def __repr__(self) -> str:
+        sized = zip(self.structure.pools, self.capacity, strict=True)
+        pools = ", ".join(f"{pool!r}: {size:.5g}" for pool, size in sized)
+        return f"Design({{{pools}}}, {self._summary()})"

@@ -1,0 +1,167 @@
+"""The human-resource rules that a structure must obey, and what its pools cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from flexjax._errors import InputError
+from flexjax._limits import MAX_POOLS, MAX_SKILLS
+from flexjax.design._sets import (
+    Pools,
+    is_flexible,
+    members,
+    name_of,
+    parents,
+    parse_set,
+    parse_sets,
+)
+from flexjax.model._checks import Names, check_count
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Checked rules, named as in `search`. Each default is the rule's absence."""
+
+    max_skills: int = MAX_SKILLS
+    max_pools: int = MAX_POOLS
+    ladder: bool = False
+    entry: Pools = ()
+    min_cross_trained: float = 0.0
+    max_cross_trained: float = 1.0
+    apart: Pools = ()
+    keep: Mapping[int, float] = field(default_factory=dict)  # the least capacity of each
+    min_capacity: float = 0.0
+
+    def in_force(self) -> list[str]:
+        return [f.name for f in fields(self) if getattr(self, f.name) != getattr(NO_RULES, f.name)]
+
+    def floor(self, pool: int) -> float:
+        """The least capacity of this pool if it is open."""
+        return max(self.min_capacity, self.keep.get(pool, 0.0))
+
+    def is_entry(self, pool: int) -> bool:
+        return pool in self.entry if self.entry else not is_flexible(pool)
+
+    def against_pool(self, pool: int) -> str | None:
+        """The rule, if any, that forbids a pool whatever else is open."""
+        if pool.bit_count() > self.max_skills:
+            return "max_skills"
+        if any(is_flexible(pool & group) for group in self.apart):
+            return "apart"
+        if is_flexible(pool):
+            return "max_cross_trained" if self.max_cross_trained == 0 else None
+        return "min_cross_trained" if self.min_cross_trained == 1 else None
+
+    def against(self, pools: Collection[int]) -> str | None:
+        """The first rule, if any, that these pools break when all of them are open."""
+        flexible = sum(map(is_flexible, pools))
+        broken = {
+            "max_pools": len(pools) > self.max_pools,
+            "keep": any(pool not in pools for pool in self.keep),
+            "ladder": not all(self.is_reached(pool, pools) for pool in pools),
+            "min_cross_trained": self.min_cross_trained > 0 and 0 == flexible < len(pools),
+            "max_cross_trained": self.max_cross_trained < 1 and 0 < flexible == len(pools),
+        }
+        alone = next(filter(None, map(self.against_pool, pools)), None)
+        return alone or next((rule for rule in broken if broken[rule]), None)
+
+    def is_reached(self, pool: int, pools: Collection[int]) -> bool:
+        """Whether the ladder, if there is one, leads to `pool` when `pools` are open."""
+        return not self.ladder or self.is_entry(pool) or any(p in pools for p in parents(pool))
+
+    def share_rows(self, pools: Any) -> np.ndarray:
+        """[2, J]: the share of cross-trained staff is allowed where `rows @ capacity <= 0`."""
+        flexible = is_flexible(np.asarray(pools, np.int64))
+        return np.array([self.min_cross_trained - flexible, flexible - self.max_cross_trained])
+
+
+NO_RULES = Rules()
+
+
+class Costs:
+    """What a pool costs: `fixed` if it is open, and `unit(pool)` for each unit of capacity."""
+
+    def __init__(self, skills: Names, cost: Any, flex_cost: Any, fixed_cost: Any, set_cost: Any):
+        self.cost, self.flex_cost = check_amount("cost", cost), check_amount("flex_cost", flex_cost)
+        self.fixed = check_amount("fixed_cost", fixed_cost)
+        self.function: Callable[[Names], Any] | None = set_cost if callable(set_cost) else None
+        self._skills = skills
+        listed = {} if set_cost is None or self.function else set_cost
+        self._known = _amounts_by_set("set_cost", listed, skills, most=math.inf)
+        self.listed = tuple(self._known)
+
+    def unit(self, pool: int) -> float:
+        """Infinite for a set that the user's own cost rules out."""
+        if pool not in self._known:
+            held = tuple(self._skills[i] for i in members(pool))
+            own = self.function(held) if self.function else None
+            usual = self.cost + self.flex_cost * (len(held) - 1)
+            name = f"set_cost for {name_of(pool, self._skills)!r}"
+            self._known[pool] = usual if own is None else check_amount(name, own, math.inf)
+        return self._known[pool]
+
+    def units(self, pools: Any) -> np.ndarray:
+        return np.array([self.unit(int(pool)) for pool in pools], float)
+
+
+def check_rules(skills: Names, total_demand: float, **given: Any) -> Rules:
+    """Check the rules that `search` was given. None is a rule's absence."""
+    rules = {name: value for name, value in given.items() if value is not None}
+    for name in {"max_skills", "max_pools"} & set(rules):
+        rules[name] = check_count(name, rules[name], 1, MAX_POOLS)
+    for name in {"min_cross_trained", "max_cross_trained"} & set(rules):
+        rules[name] = check_amount(name, rules[name], 1)
+    for name in {"entry", "apart"} & set(rules):
+        rules[name] = parse_sets(rules[name], skills, name)
+    if alone := [group for group in rules.get("apart", ()) if not is_flexible(group)]:
+        raise InputError(
+            "apart is a list of groups of two or more skills, such as ['a+b'], but "
+            f"{name_of(alone[0], skills)!r} stands alone"
+        )
+    if not isinstance(ladder := rules.get("ladder", False), bool | np.bool_):
+        raise InputError(f"ladder must be True or False, not {ladder!r}")
+    if "entry" in rules and not (ladder and rules["entry"]):
+        raise InputError(
+            "entry lists the pools where a ladder starts: give one or more, and ladder"
+        )
+
+    # A pool with nobody in it is no rung, and has not stayed.
+    one_person = min(1.0, total_demand / 100) or 1.0
+    least = check_amount("min_capacity", rules.get("min_capacity", one_person if ladder else 0))
+    if ladder and not least:
+        raise InputError("a ladder needs min_capacity above 0, or its rungs could be empty pools")
+    keep = rules.get("keep", ())
+    if isinstance(keep, Mapping):
+        keep = _amounts_by_set("keep", keep, skills)
+    else:
+        keep = dict.fromkeys(parse_sets(keep, skills, "keep"), 0.0)
+    keep = {pool: floor or least or one_person for pool, floor in keep.items()}
+    return Rules(**rules | {"min_capacity": least, "keep": keep})
+
+
+def check_amount(name: str, value: Any, most: float = 1e30) -> float:
+    """One number from 0 to `most`."""
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if isinstance(number, Real) and not isinstance(number, bool) and 0 <= float(number) <= most:
+        return float(number)
+    wanted = "a share from 0 to 1" if most == 1 else "one number of at least 0"
+    listed = name in ("cost", "flex_cost") and isinstance(number, Collection)
+    hint = "; the pools are not known yet, so give a skill set its own with set_cost" * listed
+    raise InputError(f"{name} must be {wanted}, not {value!r}{hint}")
+
+
+def _amounts_by_set(rule: str, given: Any, skills: Names, most: float = 1e30) -> dict[int, float]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{rule} must map skill sets to numbers, or be a function, not {given!r}")
+    amounts: dict[int, float] = {}
+    for key, amount in given.items():
+        if (pool := parse_set(key, skills, rule)) in amounts:
+            raise InputError(f"{rule} names {name_of(pool, skills)!r} twice")
+        amounts[pool] = check_amount(f"{rule} for {name_of(pool, skills)!r}", amount, most)
+    return amounts
