@@ -98,7 +98,8 @@ def plan(
     )
     if not as_json:
         _terminal.show(str(history), _plan_words.money_text(money, request.skills))
-    planning = make_plans(request)
+    with _terminal.working("Planning"):
+        planning = make_plans(request)
     if as_json:
         print(json.dumps(_plan_data.as_json(planning, history.summary()), allow_nan=False))
     else:

@@ -11,6 +11,7 @@ from flexjax.study._plan import BASELINE, CURRENT, Check, Plan, Planning
 from flexjax.study._plan_staffing import Staffing
 from flexjax.views import _plan_words as words
 from flexjax.views._plan_tables import pool_skills, shown_plans, unit_costs
+from flexjax.views._plan_warnings import warnings
 
 FORMAT_VERSION = 1
 
@@ -36,7 +37,7 @@ def as_json(planning: Planning, history: Mapping[str, Any]) -> dict[str, Any]:
         "dedicated": _plan(planning, planning.baselines[BASELINE]),
         "current": current and _plan(planning, current),
         "holdout": planning.check and _check(planning, planning.check),
-        "warnings": words.warnings(planning),
+        "warnings": warnings(planning),
         "notes": words.notes(planning),
         "device": planning.device,
         "history": dict(history),

@@ -10,6 +10,7 @@ from flexjax.study._plan import Planning
 from flexjax.views import _plan_words as words
 from flexjax.views._plan_data import FORMAT_VERSION, as_rows
 from flexjax.views._plan_tables import tables
+from flexjax.views._plan_warnings import warnings
 from flexjax.views._spreadsheet import write_csv, write_workbook
 from flexjax.views._terminal import show
 
@@ -41,5 +42,5 @@ def write_planning(planning: Planning, read: str, path: Path) -> None:
 
 def _conclusion(planning: Planning) -> list[str]:
     headline = [words.recommendation(planning), words.target(planning), words.verdict(planning)]
-    warnings = [f"Warning: {warning}" for warning in words.warnings(planning)]
-    return ["\n".join(filter(None, headline)), *warnings]
+    cautions = [f"Warning: {warning}" for warning in warnings(planning)]
+    return ["\n".join(filter(None, headline)), *cautions]

@@ -15,6 +15,7 @@ from flexjax.views import _plot_flows
 from flexjax.views import _plot_style as style
 from flexjax.views._page import Block, Caution, Heading, Lead, Picture, page
 from flexjax.views._plan_tables import shown_plans, tables
+from flexjax.views._plan_warnings import warnings
 from flexjax.views._plot_comparison import plot_comparison
 from flexjax.views._plot_structure import plot_structure
 
@@ -28,15 +29,15 @@ def report(planning: Planning, inputs: Sequence[str], made: str) -> str:
         Lead(words.recommendation(planning)),
         words.target(planning),
         words.verdict(planning),
-        *map(Caution, words.warnings(planning)),
+        *map(Caution, warnings(planning)),
         Heading("The structures compared"),
         found.pop("Ranking"),
         _profits(planning),
         Heading("The plan"),
         found.pop("Pools"),
         *_structure(planning),
-        *(table for name, table in found.items() if name != "Held out"),
         *_by_group(planning),
+        *(table for name, table in found.items() if name != "Held out"),
     ]
     if planning.check:
         blocks += [Heading("Is the gain real?"), found["Held out"]]

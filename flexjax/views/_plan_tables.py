@@ -9,17 +9,18 @@ import numpy as np
 
 from flexjax.model._structure import Structure
 from flexjax.study._plan import BASELINE, CURRENT, Check, Plan, Planning
-from flexjax.views._plan_words import gain_over
+from flexjax.views._plan_words import gain_over, moment
 from flexjax.views._table import Column, Table
 
 
 def tables(planning: Planning) -> list[Table]:
     """The ranking, then the best plan in detail, then its checks."""
-    found = [_ranking(planning), _pools(planning, planning.plans[0]), _skills(planning)]
-    if planning.request.rules.fill_rate is not None:
-        found.append(_priority(planning))
+    found = [_ranking(planning), _pools(planning, planning.plans[0])]
     if planning.request.by:
         found.append(_groups(planning))
+    found.append(_skills(planning))
+    if planning.request.rules.fill_rate is not None:
+        found.append(_priority(planning))
     if CURRENT in planning.baselines:
         found.append(_pools(planning, planning.baselines[CURRENT]))
     if planning.check:
@@ -159,10 +160,10 @@ def _check(planning: Planning, check: Check) -> Table:
         _money(planning, "95% to", _where(compared, [high for _, high in ends])),
         Column("verdict", _where(compared, verdicts)),
     ]
-    start = str(check.start).removesuffix("T00:00:00").replace("T", " ")
+    start = moment(check.start)
     note = (
-        f"Each structure was planned again on the {check.earlier:,} scenarios before {start}, "
-        f"and scored on the {check.later:,} since. Gain is over dedicated pools."
+        f"Each structure was planned again on the scenarios before {start} ({check.earlier:,}), "
+        f"and scored on the rest ({check.later:,}). Gain is over dedicated pools."
     )
     return Table("Held out", "Check on the held-out period", columns, note)
 

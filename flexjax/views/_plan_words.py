@@ -1,12 +1,11 @@
-"""What a planning says in sentences: the recommendation, the check, notes and warnings."""
+"""What a planning says in sentences: the recommendation, the check and the notes."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from flexjax.model._status import Status
 from flexjax.study._plan import BASELINE, CURRENT, Plan, Planning
 from flexjax.study._plan_holdout import Gain
 from flexjax.study._plan_money import Money
@@ -16,10 +15,6 @@ QUEUEING = (
     "The model ignores queueing: demand above capacity in an interval is lost, and the rest is "
     "served at once. A fill rate is not a service level, and promises no waiting time."
 )
-# Random arrivals alone keep about 0.4 / sqrt(n) of the work from a fully loaded pool of n: 9% here.
-_SMALL_POOL = 20
-_DRIFT = 0.1
-_MISS = 0.001  # of a fill rate: less would not show when it is printed
 _SAME = 1e-7
 _BASELINES = {BASELINE: "dedicated pools", CURRENT: "the current staffing"}
 
@@ -29,7 +24,7 @@ def money_text(money: Money, skills: Sequence[str]) -> str:
     labels, lines = money.units.labels(), ["Money, all in one currency:"]
     for name, value in money.given().items():
         if np.ndim(value):
-            figure = _some([f"{v:,.10g} for {s}" for s, v in zip(skills, value, strict=True)]) + ","
+            figure = some([f"{v:,.10g} for {s}" for s, v in zip(skills, value, strict=True)]) + ","
         elif value or name not in ("usage_cost", "penalty"):
             figure = f"{value:,.10g}"
         else:
@@ -54,6 +49,8 @@ def recommendation(planning: Planning) -> str:
     units, capacity = request.money.units, best.overall.capacity
     if best.overall.off_target:
         return f"No structure that was tried meets the target. {best.overall.message}"
+    if not best.overall.demand.any():
+        return "No capacity is needed, since the history holds no demand."
     if not capacity.any():
         return "No capacity pays for itself at these prices and costs: check their units."
     pools = int((capacity > 0).sum())
@@ -68,8 +65,15 @@ def recommendation(planning: Planning) -> str:
     ]
     if best.name == BASELINE and len(planning.plans) > 1:
         compared.insert(0, "and no cross-training that was tried earns more")
+    beaten = any(
+        gain_over(best, baseline)[0] < 0 and not baseline.overall.off_target
+        for baseline in planning.baselines.values()
+    )
+    choice = f"Use the {best.name} structure"
+    if beaten:
+        choice = f"The best of the structures asked for is {best.name}"
     return (
-        f"Use the {best.name} structure, with {size} in {pools} pool{'s' * (pools > 1)}{varied}: "
+        f"{choice}, with {size} in {pools} pool{'s' * (pools > 1)}{varied}: "
         f"it serves {best.overall.overall_fill_rate:.1%} of demand for a profit of "
         f"{amount(best.overall.profit)} per {units.period}"
         f"{', ' * bool(compared)}{', and '.join(compared)}."
@@ -102,24 +106,10 @@ def verdict(planning: Planning) -> str:
     return " ".join(sentences)
 
 
-def warnings(planning: Planning) -> list[str]:
-    """What a planner must know before relying on the best plan."""
-    checks = _off_target, _short_of_optimal, _unserved, _small_pools
-    found = [warning for check in checks for warning in check(planning)]
-    growth = planning.check.growth if planning.check else None
-    if growth is not None and abs(growth) > _DRIFT:
-        found.append(
-            f"Mean demand in the held-out period is {abs(growth):.0%} "
-            f"{'higher' if growth > 0 else 'lower'} than before it. The plan weighs all dates "
-            "alike; if the change will last, keep only recent dates with --where."
-        )
-    return found
-
-
 def notes(planning: Planning) -> list[str]:
     """What the figures do and do not mean."""
     request, found = planning.request, [QUEUEING]
-    if not request.money.flex_cost:
+    if not any(np.ndim(p.money.cost) or np.any(p.money.flex_cost) for p in planning.plans):
         found.append("Further skills cost nothing here; --flex-cost puts a price on them.")
     if request.rules.integer and request.money.units.hours is None:
         found.append("Capacity is in whole calls. For whole agents, give --handle-time.")
@@ -137,7 +127,7 @@ def notes(planning: Planning) -> list[str]:
 def _difference(gain: float, share: float | None) -> str:
     if not gain:
         return "the same as"
-    percent = "" if share is None else f" ({abs(share):.1%})"
+    percent = "" if share is None else f" ({abs(share):.{1 if abs(share) >= 1e-3 else 3}%})"
     return f"{amount(abs(gain))}{percent} {'more' if gain > 0 else 'less'} than"
 
 
@@ -156,57 +146,12 @@ def _held(name: str, baseline: str, gain: Gain, period: str) -> str:
     return f"{found} per {period} (95% interval {low} to {high}): {meaning[gain.verdict]}."
 
 
-def _off_target(planning: Planning) -> Iterator[str]:
-    best, wanted = planning.plans[0], planning.request.rules.fill_rate
-    for plan in planning.plans[1:]:
-        if plan.overall.off_target:
-            yield f"The {plan.name} structure is ranked last. {plan.overall.message}"
-    if CURRENT in planning.baselines and planning.baselines[CURRENT].overall.off_target:
-        yield "The current staffing cannot meet the target; it is shown as near to it as it gets."
-    if wanted is None or planning.check is None or best.overall.off_target:
-        return
-    later, by_skill = planning.check.scored[best.name], np.ndim(wanted)
-    names = [f"{skill} demand" for skill in planning.request.skills] if by_skill else ["demand"]
-    rates = later.fill_rate if by_skill else np.array([later.overall_fill_rate])
-    short = [f"{rates[i]:.1%} of {names[i]}" for i in np.flatnonzero(rates < wanted - _MISS)]
-    if short:
-        yield (
-            f"On the held-out period, a plan made on the earlier dates served {_some(short)}, "
-            "which is below the target. To be safe, ask for more than you need."
-        )
-
-
-def _short_of_optimal(planning: Planning) -> Iterator[str]:
-    for plan in planning.plans:
-        if plan.overall.status != Status.CONVERGED and not plan.overall.off_target:
-            yield (
-                f"The {plan.name} plan is not proved to be the best for its structure: another "
-                f"capacity may earn up to {amount(plan.overall.gap or 0)} more."
-            )
-
-
-def _unserved(planning: Planning) -> Iterator[str]:
-    best = planning.plans[0].overall
-    lost = np.array(planning.request.skills)[best.fill_rate < 1e-9]
-    if len(lost) and best.capacity.any() and not best.off_target:
-        yield f"The plan never serves {_some(list(lost))}. --fill-rate sets a floor for a skill."
-
-
-def _small_pools(planning: Planning) -> Iterator[str]:
-    """A small pool matters where a skill has no large one to lean on."""
-    best, request = planning.plans[0], planning.request
-    reach = np.array([best.structure.matrix @ part.capacity for part in best.groups.values()])
-    small = (reach > 0) & (reach < _SMALL_POOL)
-    if small.any():
-        skills = _some(list(np.array(request.skills)[small.any(axis=0)]))
-        when = f" in {small.any(axis=1).sum()} of {len(small)} {request.by}s" if request.by else ""
-        yield (
-            f"Pools are so small that queueing matters: those that serve {skills} hold fewer than "
-            f"{_SMALL_POOL} {request.money.units.demand}{when}. Expect more waiting and "
-            "abandonment than the fill rates suggest, and check with a queueing model."
-        )
-
-
-def _some(names: Sequence[str], most: int = 6) -> str:
+def some(names: Sequence[str], most: int = 6) -> str:
+    """The first few names, and how many more there are."""
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(names[:most]) + more
+
+
+def moment(time: np.datetime64) -> str:
+    """'2024-03-13', or '2024-03-13 08:30' if it is not the start of the day."""
+    return str(time.astype("datetime64[m]")).removesuffix("T00:00").replace("T", " ")
