@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexjax.design._exact import MOST_SETS, settle
+from flexjax.design._exact import Listing, list_structures
 from flexjax.design._judge import Judge, Plan, Staff, best_of
 from flexjax.design._local import LocalSearch
 from flexjax.design._menu import Menu, checked_menu
@@ -16,6 +16,7 @@ from flexjax.design._planes import Box, box_of, limits
 from flexjax.design._relax import Relaxation, first_guess, size_pools
 
 _DESCENTS = 3
+_MOST_WITH_FIXED_COST = 255  # sets, past which structures are not worth trying to list
 
 
 class Choice(NamedTuple):
@@ -45,12 +46,8 @@ def choose(judge: Judge, known: Sequence[Plan] = ()) -> Choice:
     else:
         starts = [root.plan.staff, first_guess(judge, smallest), *(e.plan.staff for e in rivals)]
         plan = _improve(judge, local, starts, bar, bound)
-        if (
-            len(menu.pools) <= MOST_SETS
-            and menu.whole
-            and bound - plan.value > judge.tolerance(plan)
-        ):
-            plan, tighter = settle(judge, menu.pools, root.planes, plan)
+        if menu.whole and bound - plan.value > judge.tolerance(plan):
+            plan, tighter = _settle(judge, menu, root, plan)
             bound = min(bound, tighter)
 
     # Spare tolerance buys fewer pools.
@@ -89,6 +86,23 @@ def _improve(
     ends = [local.descend(plan) for plan in list(different.values())[:_DESCENTS]]
     best = best_of(*ends, *others)
     return best_of(best, size_pools(judge, best.staff, 0.2))
+
+
+def _settle(judge: Judge, menu: Menu, root: Relaxation, plan: Plan) -> tuple[Plan, float]:
+    """The best plan and a bound, from a list of the allowed structures if it is short enough."""
+    fixed, most = judge.costs.fixed, judge.rules.max_pools
+    if fixed:
+        if len(menu.pools) > _MOST_WITH_FIXED_COST:
+            return plan, np.inf
+        # No structure with more pools than this could pay for them.
+        root = Relaxation(judge, box_of(judge, menu.pools, judge.rules.keep), plan.staff)
+        most = int(min(most, (root.bound - plan.value) / fixed))
+    if (flags := list_structures(judge, menu.pools, most)) is None:
+        return plan, np.inf
+    listing = Listing(judge, menu.pools, flags, plan)
+    listing.lower(np.array([root.proof.intercept]), root.proof.slope[None])
+    listing.settle()
+    return listing.best, max(listing.bound, plan.value)
 
 
 def _obstacle(menu: Menu, lumpy: bool) -> str:

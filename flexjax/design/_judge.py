@@ -82,6 +82,24 @@ class Judge:
         climbs = in_batches(climb, self._instance, trials, chunk_size())
         return [self._plan(*pair) for pair in zip(candidates, climbs, strict=True)]
 
+    def survey(
+        self, candidates: Sequence[Staff], sets: np.ndarray, steps: int, rate: float
+    ) -> tuple[list[Plan], np.ndarray, np.ndarray]:
+        """As `improve`, with each climb's mean plane over [M] `sets`: [K] and [K, M]."""
+        trials, place = [], {pool: j for j, pool in enumerate(sets.tolist())}
+        for staff in candidates:
+            floors = [self.rules.floor(pool) for pool in staff]
+            others = np.delete(sets, [place[pool] for pool in staff])
+            trials.append(self._trial(staff, floors, self.costs.units(staff), others, steps, rate))
+        climbs, late = self._climb_priced(trials), slice(steps // 4, steps)
+        shadows = np.zeros((len(candidates), len(sets)))
+        for row, staff, found in zip(shadows, candidates, climbs, strict=True):
+            own = [place[pool] for pool in staff]
+            mean = found.shadows[late, : len(sets)].mean(axis=0, dtype=float)
+            row[own + np.delete(np.arange(len(sets)), own).tolist()] = mean
+        plans = [self._plan(*pair) for pair in zip(candidates, climbs, strict=True)]
+        return plans, np.array([c.intercepts[late].mean(dtype=float) for c in climbs]), shadows
+
     def probe(
         self,
         staff: Staff,
@@ -94,11 +112,15 @@ class Judge:
         """One climb, whose planes price the pools of `staff` and then the sets in `others`."""
         trial = self._trial(staff, floors, unit_cost, others, steps, rate)
         columns = len(staff) + len(others)
-        size = chunk_size() if trial.cuts.pool_bits.shape[1] <= _FEW_SLOTS else 1
-        found = in_batches(climb, self._instance, [trial], size)[0]
+        found = self._climb_priced([trial])[0]
         capacity = np.maximum(found.capacity[: len(staff)], floors)
         planes = found.intercepts[:steps], found.shadows[:steps, :columns]
         return Climb(capacity, float(found.value), float(found.rounding), *planes)
+
+    def _climb_priced(self, trials: Sequence[Trial]) -> list[Climb]:
+        # With few sets the program of `improve` serves. With many, planes are too large to pad.
+        size = chunk_size() if trials[0].cuts.pool_bits.shape[1] <= _FEW_SLOTS else 1
+        return in_batches(climb, self._instance, trials, size)
 
     def _trial(
         self,

@@ -106,10 +106,9 @@ class LocalSearch:
 
     def _promising(self, staff: Staff) -> list[int]:
         """The shut sets whose first unit would earn most, priced over a cloud of nearby points."""
-        judge, others = self._judge, self._sets[~np.isin(self._sets, list(staff))]
-        floors = np.array([judge.rules.floor(pool) for pool in staff])
-        found = judge.probe(staff, floors, judge.costs.units(staff), others, 16, 0.1)
-        slope = found.shadows[:, len(staff) :].mean(axis=0) - judge.costs.units(others)
+        judge, shut = self._judge, ~np.isin(self._sets, list(staff))
+        others, shadows = self._sets[shut], judge.survey([staff], self._sets, 16, 0.1)[2]
+        slope = shadows[0, shut] - judge.costs.units(others)
         spread = np.sqrt(judge.market.covariance.diagonal() @ links_of(others, judge.skills))
         measures = slope, slope * abs(slope) * spread, np.where(is_flexible(others), -np.inf, slope)
         return list({int(p): 0 for each in measures for p in others[np.argsort(-each)[:_NEW_SETS]]})

@@ -31,7 +31,8 @@ class Peak(NamedTuple):
     capacity: np.ndarray  # [M]: where the planes promise most, among the chosen sets
     height: float  # that promise
     bound: float  # on all the box
-    slope: np.ndarray  # [M]: what a unit of each set would add, by the mix of planes behind it
+    intercept: float  # of the mix of planes behind that bound
+    slope: np.ndarray  # [M] of that mix: what a unit of each set would add
     weights: np.ndarray  # [K]: that mix
 
 
@@ -73,8 +74,8 @@ class Planes:
         # The first two need no scenarios: all demand is served, and all capacity is busy.
         self.intercepts = np.array([judge.worth @ judge.market.mean, 0])
         self.shadows = np.array([np.zeros(len(pools)), judge.margins(pools)])
-        self.unit = float(judge.market.mean.sum()) or 1.0
-        self.price = float(judge.worth.max()) or 1.0
+        self._unit = float(judge.market.mean.sum()) or 1.0
+        self._price = float(judge.worth.max()) or 1.0
 
     def add(self, intercepts: np.ndarray, shadows: np.ndarray) -> None:
         self.intercepts = np.concatenate([self.intercepts, intercepts])
@@ -87,31 +88,25 @@ class Planes:
         kept[: len(weights)] |= weights > 0
         self.intercepts, self.shadows = self.intercepts[kept], self.shadows[kept]
 
-    def rows(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
-        """The planes and the share as `matrix @ [capacity, value] <= ends`, in figures near 1."""
-        matrix = np.vstack([(box.unit_cost - self.shadows) / self.price, box.share_rows])
-        ends = np.append(self.intercepts / (self.unit * self.price), [0, 0])
-        return np.column_stack([matrix, np.arange(len(matrix)) < len(self.shadows)]), ends
-
     def peak(self, box: Box, chosen: np.ndarray) -> Peak:
         """The highest point under the planes with capacity only in the `chosen` [M] sets.
 
         The bound does not rest on the solver being exact: any weights give a valid one.
         """
-        matrix, ends = self.rows(box)
         count = len(self.shadows)
+        matrix = np.vstack([(box.unit_cost - self.shadows) / self._price, box.share_rows])
         result = linprog(
             np.append(np.zeros(chosen.sum()), -1),
-            matrix[:, np.append(chosen, True)],
-            ends,
-            bounds=[*np.array([box.floor, box.limit]).T[chosen] / self.unit, (None, None)],
+            np.column_stack([matrix[:, chosen], np.arange(count + 2) < count]),
+            np.append(self.intercepts / (self._unit * self._price), [0, 0]),
+            bounds=[*np.array([box.floor, box.limit]).T[chosen] / self._unit, (None, None)],
             options={"presolve": False},
         )
         capacity, duals = box.floor.copy(), np.eye(len(matrix))[0]
         if result.success:
-            capacity[chosen] = result.x[:-1] * self.unit
+            capacity[chosen] = result.x[:-1] * self._unit
             duals = np.maximum(-result.ineqlin.marginals, 0)
-        weights, tolls = duals[:count] / duals[:count].sum(), duals[count:] * self.price
+        weights, tolls = duals[:count] / duals[:count].sum(), duals[count:] * self._price
         slope = weights @ self.shadows - box.unit_cost - tolls @ box.share_rows
         gains = np.maximum(slope * box.floor, slope * box.limit)
         base = weights @ self.intercepts
@@ -119,6 +114,7 @@ class Planes:
             capacity.clip(box.floor, box.limit),
             base + gains[chosen].sum(),
             base + gains.sum(),
+            base,
             slope,
             weights,
         )

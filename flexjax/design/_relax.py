@@ -32,12 +32,12 @@ class Relaxation:
     Attributes:
         plan: The best found. Its value counts the box's unit costs, and no fixed cost.
         bound: Nothing in the box has a greater value.
-        planes: Those behind the bound.
+        proof: The peak that gave the bound.
     """
 
     def __init__(self, judge: Judge, box: Box, start: Staff, rate: float = 0.7) -> None:
         self._judge, self._box = judge, box
-        self.planes, self.plan, self.bound = Planes(judge, box.pools), Plan({}, -np.inf), np.inf
+        self._planes, self.plan, self.bound = Planes(judge, box.pools), Plan({}, -np.inf), np.inf
         self._capacity = np.array([start.get(pool, 0.0) for pool in box.pools.tolist()])
         few = box.usable.sum() <= _ALL_AT_ONCE
         self._working = box.usable & (np.isin(box.pools, list(start)) | (box.floor > 0) | few)
@@ -47,9 +47,8 @@ class Relaxation:
             slope, weights = self._round(rate)
             gaps.append(self.bound - self.plan.value)
             if self._is_proved() or gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
-                self.planes.thin(weights, 0)
                 break
-            self.planes.thin(weights, 3 * BURST)
+            self._planes.thin(weights, 3 * BURST)
             if not few:
                 self._working = self._next_working(slope)
             # Long steps cross flat ground, and short ones leave the planes that a proof needs.
@@ -78,8 +77,9 @@ class Relaxation:
         return peak.slope, peak.weights + widest.weights
 
     def _peak(self, chosen: np.ndarray) -> Peak:
-        peak = self.planes.peak(self._box, chosen)
-        self.bound = min(self.bound, peak.bound)
+        peak = self._planes.peak(self._box, chosen)
+        if peak.bound < self.bound:
+            self.bound, self.proof = peak.bound, peak
         return peak
 
     def _visit(self, point: np.ndarray, steps: int, rate: float) -> None:
@@ -88,7 +88,7 @@ class Relaxation:
         figures = box.floor[working], box.unit_cost[working], box.pools[~working]
         found = self._judge.probe(staff, *figures, steps, rate)
         places = np.argsort(np.argsort(~working, stable=True))
-        self.planes.add(found.intercepts, found.shadows[:, places])
+        self._planes.add(found.intercepts, found.shadows[:, places])
         if found.value > self.plan.value:
             self._capacity = np.zeros(len(box.pools))
             self._capacity[working] = found.capacity

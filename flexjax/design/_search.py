@@ -93,6 +93,9 @@ class Brief(NamedTuple):
 
 
 def check_brief(**arguments: Any) -> Brief:
+    keywords = signature(search).parameters
+    if unknown := sorted(arguments.keys() - keywords):
+        raise InputError(f"search has no keyword {unknown[0]!r}; it has {list(keywords)}")
     bound = signature(search).bind(**arguments)
     bound.apply_defaults()
     given = dict(bound.arguments)
