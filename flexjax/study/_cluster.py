@@ -5,11 +5,12 @@ A scheduler imports this module to hold a task, so JAX is imported only where it
 
 from __future__ import annotations
 
+import logging
 import pickle
 import warnings
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 from uuid import uuid4
@@ -25,16 +26,22 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS = 10
 
 
-def connect(address: str) -> Any:
-    """A client of the scheduler at `address`."""
+@contextmanager
+def connect(address: str) -> Iterator[Any]:
+    """A client of the scheduler at `address`, for a command. Failures come as one message."""
     if not address.strip():
         raise InputError("--scheduler needs an address, such as tcp://127.0.0.1:8786")
+    distributed = _distributed()
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs tracebacks
     try:
-        return _distributed().Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except InputError:
-        raise
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    try:
+        yield client
+    finally:
+        with suppress(OSError, CancelledError):
+            client.close()
 
 
 def check_client(client: Any) -> None:
@@ -45,21 +52,27 @@ def check_client(client: Any) -> None:
         raise InputError("client must be a running, synchronous distributed.Client")
 
 
-def slots(client: Any) -> int:
+def _slots(client: Any) -> int:
     """How many chunks to keep on the cluster: one at work on each thread, and one waiting."""
     return 2 * max(sum(client.nthreads().values()), 1)
 
 
-def solve_on(client: Any, chunks: Iterator[Chunk]) -> Generator[pa.Table, None, None]:
-    """Each chunk's rows, as they finish. Dask gives a lost worker's chunks to another."""
+def solve_on(
+    client: Any, cut: Callable[[int], Iterator[Chunk]], cells: int
+) -> Generator[pa.Table, None, None]:
+    """Each chunk's rows, as they finish. Dask gives a lost worker's chunks to another.
+
+    `cut(most)` gives the `cells` in chunks of at most that size.
+    """
     distributed = _distributed()
-    if not client.nthreads():
-        warnings.warn("the Dask scheduler has no workers yet; waiting for one", stacklevel=1)
     running: set[Any] = set()
     finished = distributed.as_completed(loop=client.loop)
     try:
+        if not client.nthreads():
+            warnings.warn("the Dask scheduler has no workers yet; waiting for one", stacklevel=1)
+        chunks = cut(-(-cells // _slots(client)))  # small enough to leave no worker idle
         while True:
-            for chunk in islice(chunks, max(slots(client) - len(running), 0)):
+            for chunk in islice(chunks, max(_slots(client) - len(running), 0)):
                 future = _submit(client, chunk)
                 running.add(future)
                 finished.add(future)
@@ -74,7 +87,8 @@ def solve_on(client: Any, chunks: Iterator[Chunk]) -> Generator[pa.Table, None, 
             "several Dask workers died on the same cells; they may need more memory"
         ) from None
     except (CancelledError, OSError, RuntimeError, ImportError) as error:
-        raise InputError(f"the Dask cluster failed: {error or type(error).__name__}") from None
+        cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
+        raise InputError(f"the Dask cluster failed: {cause}") from None
     finally:
         with suppress(Exception):  # the scheduler may be gone, and its error is the one to show
             client.cancel(list(running))

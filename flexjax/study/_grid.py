@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict, dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -99,11 +100,11 @@ class Runner:
         count = sum(map(len, wanted))
         if not count:
             return
+        cut = partial(chunks_of, study, wanted, self.chunk)
         if self.client is None:
-            tables = (solve_chunk(chunk) for chunk in chunks_of(study, wanted, self.chunk))
+            tables = (solve_chunk(chunk) for chunk in cut())
         else:
-            share = -(-count // _cluster.slots(self.client))  # leaves no worker idle
-            tables = _cluster.solve_on(self.client, chunks_of(study, wanted, self.chunk, share))
+            tables = _cluster.solve_on(self.client, cut, count)
         with (
             progress_bar(study.cells, study.cells - count, self.progress) as advance,
             closing(tables),

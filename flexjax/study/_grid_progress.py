@@ -41,13 +41,14 @@ class _Bar:
         now = time.monotonic()
         self._done += cells
         # The first chunk includes compilation, so the pace is measured from its end.
-        then, before = self._since or (self._start, self._done - cells)
-        self._since = self._since or (now, self._done)
-        left = (now - then) / (self._done - before) * (self._total - self._done)
+        self._since = then, before = self._since or (now, self._done)
         if self._done == self._total:
             self._draw(f"took {timedelta(seconds=round(now - self._start))}")
         elif self._redrawn or now - self._drawn >= _LOG_EVERY:
-            self._draw(f"{timedelta(seconds=round(left))} left")
+            left = (now - then) / max(self._done - before, 1) * (self._total - self._done)
+            self._draw(
+                f"{timedelta(seconds=round(left))} left" if self._done > before else "timing"
+            )
 
     def _draw(self, note: str) -> None:
         self._drawn = time.monotonic()
