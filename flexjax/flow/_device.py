@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import reduce
 from typing import Any
 
 import jax
+import jax.experimental
 import jax.numpy as jnp
 
 
@@ -27,6 +29,12 @@ def describe_device() -> str:
     kind, platform = devices[0].device_kind, devices[0].platform
     name = platform if kind == platform else f"{kind} ({platform})"
     return name if len(devices) == 1 else f"{len(devices)} x {name}"
+
+
+def precision(double: bool) -> AbstractContextManager[Any]:
+    """A context in which this thread computes in double or in single precision."""
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # it moved in jax 0.8
+    return home.enable_x64(double)
 
 
 def memory_budget() -> int:
@@ -62,6 +70,26 @@ def once(compute: Callable[[], jax.Array], otherwise: jax.Array, needed: jax.Arr
     if on_cpu():
         return jax.lax.cond(needed, compute, lambda: otherwise)
     return jax.lax.optimization_barrier(compute())
+
+
+def together(
+    compute: Callable[[], tuple[jax.Array, jax.Array]], like: jax.Array, needed: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """Like `once`, for floats and uint32 words that come from the same work. NaN if not `needed`.
+
+    The CPU compiler gives each output a loop of its own, so there the two leave as one complex
+    number. The words are only moved, never computed with.
+    """
+    if not on_cpu():
+        return jax.lax.optimization_barrier(compute())
+    recast = jax.lax.bitcast_convert_type if like.dtype == jnp.float32 else jnp.astype
+
+    def packed() -> jax.Array:
+        values, words = compute()
+        return jax.lax.complex(values, recast(words, like.dtype))
+
+    pair = once(packed, jax.lax.complex(jnp.full_like(like, jnp.nan), jnp.zeros_like(like)), needed)
+    return pair.real, recast(pair.imag, jnp.uint32)
 
 
 def total(rows: jax.Array | list[jax.Array], combine: Any = jnp.add) -> jax.Array:

@@ -44,12 +44,17 @@ class Network(NamedTuple):
         return in_blocks(solve, jnp.where(counted[:, None], demand, 0), graph.values_each)
 
 
-def meets(cut: Values, bits: Values) -> jax.Array:
-    """Whether a cut shares a skill with a set. Both are [words, ...], and they broadcast."""
+def common_bits(cut: Values, bits: Values) -> jax.Array:
+    """A word that is 0 unless a cut shares a skill with a set. Both are [words, ...]."""
     common = cut[0] & bits[0]
     for word in range(1, len(bits)):
         common |= cut[word] & bits[word]
-    return common != 0
+    return common
+
+
+def meets(cut: Values, bits: Values) -> jax.Array:
+    """Whether a cut shares a skill with a set. Both are [words, ...], and they broadcast."""
+    return common_bits(cut, bits) != 0
 
 
 def round_up(count: int, sizes: int = 2) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import jax
@@ -73,7 +74,7 @@ def recourse(
         usage_cost: Cost of each unit served: one number, or [J].
     """
     inputs = _check(structure, capacity, demand, price, usage_cost, 0)
-    result = Recourse(*_recourse(network(structure), routes(structure), *inputs))
+    result = Recourse(*_recourse(*_tables(structure), *inputs))
     _explain_nan(result.value, structure, inputs[1])
     return result
 
@@ -91,6 +92,13 @@ def allocate(
     flows = _allocate(routes(structure), *inputs)
     _explain_nan(flows, structure, inputs[1])
     return flows
+
+
+@lru_cache(maxsize=256)
+def _tables(structure: Structure) -> tuple[Network, Routes]:
+    """Kept on the device, because copying a dozen small arrays takes as long as a small batch."""
+    with jax.ensure_compile_time_eval():
+        return jax.device_put((network(structure), routes(structure)))
 
 
 @jax.jit

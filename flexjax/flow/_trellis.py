@@ -6,6 +6,7 @@ pass back through the layers, and all the work is elementwise along the scenario
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -56,11 +57,37 @@ class Trellis:
 
         `demand` is [I, N], and is read as 0 for the skills that `counted` [I] leaves out.
         """
-        tolls = jnp.where(self.unpaid, capacity, 0).sum(axis=2)
         if self.unrolled is not None:
-            return _unrolled(self.unrolled, tolls, self.order, demand, counted)
+            weight = counted[self.order].astype(demand.dtype)
+            return self.walk(capacity, demand, lambda k, row: weight[k] * row)[1][None]
+        tolls = self._tolls(capacity)
         rows = jnp.where(counted[:, None], demand, 0)[self.order]
         return in_blocks(lambda block: _scanned(self.moves, tolls, block), rows, 2 * tolls.shape[1])
+
+    def walk(
+        self, capacity: jax.Array, demand: jax.Array, read: Callable[[int, jax.Array], jax.Array]
+    ) -> tuple[jax.Array, jax.Array]:
+        """The [N] cost and bits of an unrolled trellis. Layer k takes `read(k, its demand)`.
+
+        This is straight-line code, which XLA fuses into one loop over scenarios, kept in registers.
+        It takes at most a word of skills. Past about 70, compiling takes minutes and gigabytes.
+        """
+        tolls, rows = self._tolls(capacity), jnp.asarray(self.order, jnp.uint32)
+        states = [(jnp.zeros_like(demand[0]), jnp.zeros(demand.shape[1], jnp.uint32))]
+        for k, moves in reversed(list(enumerate(self.unrolled or ()))):
+            row = read(k, jax.lax.dynamic_index_in_dim(demand, rows[k], keepdims=False))
+            states = [
+                _choose(
+                    (states[skip][0] + row, states[skip][1]),
+                    (states[take][0] + tolls[k, state], states[take][1] | np.uint32(1 << k)),
+                )
+                for state, (skip, take) in enumerate(moves)
+            ]
+        return states[0]
+
+    def _tolls(self, capacity: jax.Array) -> jax.Array:
+        """[I, W]: the cost of taking each layer's skill from each state."""
+        return jnp.where(self.unpaid, capacity, 0).sum(axis=2)
 
 
 def _choose(
@@ -69,29 +96,6 @@ def _choose(
     """The cheaper (cost, bits). Skipping wins ties, which gives the smallest cut."""
     better = take[0] < skip[0]
     return jnp.where(better, take[0], skip[0]), jnp.where(better, take[1], skip[1])
-
-
-def _unrolled(
-    moves: Moves, tolls: jax.Array, order: np.ndarray, demand: jax.Array, counted: jax.Array
-) -> jax.Array:
-    """Straight-line code, which XLA fuses into one loop over scenarios, kept in registers.
-
-    It takes at most a word of skills. Past about 70, compiling it takes minutes and gigabytes.
-    """
-    shape = (1, demand.shape[1])
-    weight = counted[order].astype(demand.dtype)
-    rows = jnp.asarray(order, jnp.uint32)
-    states = [(jnp.zeros(shape, tolls.dtype), jnp.zeros(shape, jnp.uint32))]
-    for k in reversed(range(len(demand))):
-        row = weight[k] * jax.lax.dynamic_index_in_dim(demand, rows[k], keepdims=False)
-        states = [
-            _choose(
-                (states[skip][0] + row, states[skip][1]),
-                (states[take][0] + tolls[k, state], states[take][1] | np.uint32(1 << k)),
-            )
-            for state, (skip, take) in enumerate(moves[k])
-        ]
-    return states[0][1]
 
 
 def _scanned(moves: np.ndarray, tolls: jax.Array, rows: jax.Array) -> jax.Array:

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from flexjax.flow._device import once, total
+from flexjax.flow._device import once, together, total
 from flexjax.flow._levels import Level, Levels, solve_level, sum_levels, value_levels
-from flexjax.flow._network import Network, meets
+from flexjax.flow._network import Network, common_bits, meets
+from flexjax.flow._trellis import Trellis
 from flexjax.model._checks import is_quantity
 
 # The value [N], and the shadow prices of capacity [N, J] and of demand [N, I].
@@ -35,11 +37,11 @@ def level_value(
 
 
 def _level_prices(network: Network, level: Level) -> tuple[jax.Array, jax.Array]:
-    cut = level.cut[:, :, None]
-    return (
-        jnp.where(meets(cut, network.pool_bits), level.pools, 0),
-        jnp.where(meets(cut, network.skill_bits), 0, level.skills),
-    )
+    # As arithmetic, the CPU compiler writes each row with vectors. A choice is half as fast.
+    def met(bits: np.ndarray) -> jax.Array:
+        return jnp.minimum(common_bits(level.cut[:, :, None], bits).astype(level.pools.dtype), 1)
+
+    return met(network.pool_bits) * level.pools, (1 - met(network.skill_bits)) * level.skills
 
 
 def values(network: Network, levels: Levels, capacity: jax.Array, demand: jax.Array) -> jax.Array:
@@ -82,12 +84,28 @@ def checked_recourse(
         value = jnp.where(valid & is_quantity(demand).all(axis=0), value, jnp.nan)
     else:
         margin = jnp.where(valid, jnp.maximum(price - usage_cost, 0), jnp.nan)
-        heights = jnp.full_like(capacity, margin), jnp.full(len(demand), margin)
-        table = demand.T  # as the caller stores it, so that no transposed copy is ever made
-        level = solve_level(network, capacity, lambda: table.T, *heights)
+        value, level = _one_level(network, capacity, demand.T, margin)
         prices = list(_level_prices(network, level))
-        unknown = jnp.full_like(demand[0], jnp.nan)
-        value = once(lambda: level_value(network, level, capacity, table.T), unknown, valid)
-    # NaN unless the value is finite. Adding it keeps the loops vectorised, where a choice would not.
+    # NaN unless the value is finite. Adding it keeps the loops vectorised, as a choice would not.
     taint = 0 * value
     return value + taint, prices[0] + taint[:, None], prices[1] + taint[:, None]
+
+
+def _one_level(
+    network: Network, capacity: jax.Array, table: jax.Array, margin: jax.Array
+) -> tuple[jax.Array, Level]:
+    """The value and the cut when every link earns `margin`, which is NaN for invalid input.
+
+    `table` is [N, I], as the caller stores it, so that no transposed copy is ever made.
+    """
+    heights = jnp.full_like(capacity, margin), jnp.full(table.shape[1], margin)
+    kernel, valid, unknown = network.kernel, margin >= 0, jnp.full_like(table[:, 0], jnp.nan)
+    if not (isinstance(kernel, Trellis) and kernel.unrolled):
+        level = solve_level(network, capacity, lambda: table.T, *heights)
+        return once(lambda: level_value(network, level, capacity, table.T), unknown, valid), level
+
+    def checked(_: int, row: jax.Array) -> jax.Array:
+        return jnp.where(is_quantity(row), row, jnp.nan)
+
+    flow, cut = together(lambda: kernel.walk(capacity, table.T, checked), unknown, valid)
+    return margin * flow, Level(*heights, cut[None])

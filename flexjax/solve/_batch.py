@@ -9,7 +9,6 @@ from functools import lru_cache, partial
 from typing import Any
 
 import jax
-import jax.experimental
 import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 
@@ -99,12 +98,9 @@ def in_threads(work: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     A thread is also outside any trace that the caller is in, so its results are concrete.
     """
     x64, device = float_dtype() == np.float64, jax.config.jax_default_device  # type: ignore[attr-defined]
-    enable_x64 = (
-        jax if hasattr(jax, "enable_x64") else jax.experimental
-    ).enable_x64  # moved in 0.8
 
     def run(item: Any) -> Any:
-        with enable_x64(x64), jax.default_device(device):  # these settings are per thread
+        with _device.precision(x64), jax.default_device(device):  # these settings are per thread
             return work(item)
 
     pool = ThreadPoolExecutor(min(_device.cores(), 16) if _device.on_cpu() else 2)

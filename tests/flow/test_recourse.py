@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexjax as fj
-from flexjax.flow import _network
+from flexjax.flow import _network, _recourse
 from flexjax.flow._preflow import Graph
 from tests import oracle
 
@@ -29,9 +29,10 @@ def tolerance(request):
 def kernel(request, monkeypatch):
     if request.param == "general":
         monkeypatch.setattr(_network, "_layers", lambda structure: None)
-    _network.network.cache_clear()
+    caches = _network.network, _recourse._tables
+    [cache.cache_clear() for cache in caches]
     yield
-    _network.network.cache_clear()
+    [cache.cache_clear() for cache in caches]
 
 
 def instance(rng, skills, pools):
@@ -81,6 +82,15 @@ def test_named_structures_match_highs_with_one_price(build):
     for seed in range(5):
         capacity, demand, *_ = instance(np.random.default_rng(seed), *structure.matrix.shape)
         check(structure, capacity, demand, 5.0, 1.5, 1e-5)
+
+
+def test_every_pattern_of_32_bits_survives_the_unrolled_kernel(tolerance):
+    """Its cut travels as a float, so try those that spell NaN, infinity and denormal numbers."""
+    words = np.array([0, 1, 2**31, 2**32 - 1, 0x7F800000, 0x7F800001, 0xFF800001, 0x007FFFFF])
+    short = (words[:, None] >> np.arange(32)) & 1
+    result = fj.recourse(fj.dedicated(32), np.ones(32), 0.5 + short, 3)
+    np.testing.assert_array_equal(result.capacity_price, 3 * short)
+    np.testing.assert_array_equal(result.value, 3 * (16 + short.sum(axis=1) / 2))
 
 
 @pytest.mark.parametrize(
