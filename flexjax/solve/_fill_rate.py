@@ -12,6 +12,7 @@ import numpy as np
 from flexjax.solve._master import Master
 
 _FIRST_REACH, _LEAST_REACH = 0.3, 0.05
+_PATIENCE = 20  # steps in which nothing moves, before rounding is blamed
 
 
 def approach(master: Master, start: np.ndarray) -> None:
@@ -24,12 +25,14 @@ def approach(master: Master, start: np.ndarray) -> None:
 
 def meet_target(master: Master, max_steps: int) -> None:
     """Improve the plan and the bound until they meet, or the steps run out."""
-    reach, favourite = _FIRST_REACH, master.capacity
-    while master.steps < max_steps and master.bound < master.good_enough:
+    reach, favourite, stalled = _FIRST_REACH, master.capacity, 0
+    while master.steps < max_steps and master.bound < master.good_enough and stalled < _PATIENCE:
         vertex = master.solve(0 * master.top, master.top)
+        moved = not np.allclose(vertex.point, favourite, 1e-11, 0)
         master.bound, favourite = max(master.bound, vertex.bound), vertex.point
         better = master.visit(master.capacity + reach * (favourite - master.capacity))
         reach = min(2 * reach, 0.8) if better else max(0.8 * reach, _LEAST_REACH)
+        stalled = 0 if better or moved else stalled + 1
     _tidy(master, favourite)
 
 

@@ -40,14 +40,14 @@ class Master:
         self.tallies = np.eye(len(self.top))
         if self.whole:
             self.tallies = np.vstack([self.tallies, _totals(outlets, self.unit_cost, self.top)])
-        self._programme = self._first_programme(most)
         allowed = np.where(target.rows > 0, target.allowed[:, None], np.inf)
         self._most = np.minimum(most, allowed.min(axis=0, initial=np.inf))
+        self._programme = self._first_programme(np.maximum(self._most, 1e-3 * most))
         self._binding: dict[bytes, int] = {}
-        self._premium: np.ndarray | None = None
         self.cost, self.bound, self.steps = np.inf, 0.0, 0
         self.capacity = representable(self.top)
         self.mix = dispatch(shortages, target, self.capacity)
+        self._premium = self.mix.premium
         self._keep(self.capacity, self.mix)
 
     @property
@@ -103,10 +103,10 @@ class Master:
         self._draw_order(capacity, mix.proof)
         return False
 
-    def _first_programme(self, most: np.ndarray) -> Programme:
+    def _first_programme(self, amounts: np.ndarray) -> Programme:
         (count, pools), target = self.tallies.shape, self._target
         cost = np.append(self._widen(self.unit_cost), self._shortages.outlets.cost)
-        scale = np.append(self.tallies @ self.top, most)
+        scale = np.append(self.tallies @ self.top, amounts)
         programme = Programme(cost, scale, min(400 + 20 * len(cost), 4000))
         for k in range(pools, count):
             row = np.pad(self.tallies[k], (0, len(cost) - pools)) - np.eye(1, len(cost), k)[0]

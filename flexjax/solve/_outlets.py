@@ -14,16 +14,15 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import jax
-import jax.experimental
 import numpy as np
 
+from flexjax.flow._device import precision
 from flexjax.flow._network import Network, network
 from flexjax.model._demand import Demand, Empirical
 from flexjax.model._problem import Problem
 from flexjax.solve._task import Scenarios, padded_pools, scenarios_of
 
 _cut = jax.jit(Network.cut)
-_enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64
 
 
 class Outlets:
@@ -116,7 +115,7 @@ class Shortages:
         self._pools = padded_pools(structure)
         net = network(structure, self._pools, unroll=False, shared=True)
         self._bits = net.skill_bits.argmax(axis=0), net.skill_bits.max(axis=0)[:, None]
-        with _enable_x64(True):
+        with precision(double=True):
             self._on_device = jax.device_put((net, self.demand))
         self._links = structure.matrix.T.astype(float)
         self._skill_parts = outlets.parts[:, outlets.of_skill]
@@ -144,7 +143,7 @@ class Shortages:
         (net, demand), (words, bits) = self._on_device, self._bits
         padded = np.append(capacity, np.zeros(self._pools - len(capacity)))
         counted = members[self.outlets.of_skill]
-        with _enable_x64(True):
+        with precision(double=True):
             cut = np.asarray(_cut(net, padded, demand, counted))
         # Rounding can put a skill that was not counted into a cut, where it costs nothing.
         return self.demand * (cut[words] & bits * counted[:, None] != 0)

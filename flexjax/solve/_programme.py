@@ -31,7 +31,7 @@ class Programme:
         self._size = size = len(cost)
         self._scale = np.where(scale > 0, scale, scale.max() or 1)
         self._money = np.abs(cost * self._scale).max() or 1
-        self._cost = cost * self._scale / self._money
+        self._cost = self._aim = cost * self._scale / self._money
         # The box comes first, as x >= lower and -x >= -upper.
         self._rows = np.vstack([np.eye(size), -np.eye(size), np.zeros((most, size))])
         self._limits, self._norms, self._used = np.zeros((3, len(self._rows)))
@@ -93,7 +93,7 @@ class Programme:
         ).sum(), reduced
 
     def _restart(self) -> None:
-        self._basis = np.arange(self._size) + self._size * (self._cost < 0)
+        self._basis = np.arange(self._size) + self._size * (self._aim < 0)
         self._inverse, self._pivots = self._rows[self._basis], 0
 
     def _refactor(self) -> None:
@@ -101,14 +101,21 @@ class Programme:
             self._inverse, self._pivots = np.linalg.inv(self._rows[self._basis]), 0
         except np.linalg.LinAlgError:
             self._restart()
-        if not (self._cost @ self._inverse).min() > -1e-7:
+        if not (self._aim @ self._inverse).min() > -1e-7:
             self._restart()
+
+    def _break_ties(self) -> None:
+        """Pivots can circle among equal costs for ever, so aim at a slightly different cost."""
+        nudges = np.random.default_rng(self._solves).uniform(1e-10, 2e-10, self._size)
+        self._aim = self._aim + nudges @ self._rows[self._basis]
 
     def _pivot_to_optimum(self) -> tuple[np.ndarray, np.ndarray] | None:
         """If some rows seem to contradict each other, return them with their multipliers."""
         count = 2 * self._size + len(self._slots)
         rows, limits = self._rows[:count], self._limits[:count]
-        for _ in range(200 + 20 * self._size):
+        for pivot in range(1, 200 + 20 * self._size):
+            if pivot % (20 + 3 * self._size) == 0:
+                self._break_ties()
             if self._pivots >= _REFACTOR:
                 self._refactor()
             basis, inverse = self._basis, self._inverse
@@ -123,7 +130,7 @@ class Programme:
             if not len(able):
                 return np.append(basis, entering), np.append(np.maximum(-along, 0), 1)
             # Harris's test: of the rows that nearly tie to leave, take the largest pivot.
-            duals, steps = np.maximum(self._cost @ inverse, 0)[able], along[able]
+            duals, steps = np.maximum(self._aim @ inverse, 0)[able], along[able]
             near = duals <= steps * ((duals + 1e-14) / steps).min()
             leaving = able[(steps * near).argmax()]
             column = inverse[:, leaving] / along[leaving]
