@@ -43,7 +43,7 @@ def plot_convergence(solution: Solution, *, log: bool = False, ax: Axes | None =
         names, measure = ["this step's profit", "proved upper bound"], "profit"
         ax.yaxis.set_major_formatter(style.Amounts())
         _frame(ax, profit, float(solution.sample_profit + solution.gap))
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     title = f"{solution.status} after {len(steps):,} steps, gap {style.brief(float(solution.gap))}"
     style.dress(ax, title=title, x="step", y=measure, grid="y")
     style.legend(ax, lines, names, loc="upper right" if log else "lower right")

@@ -28,7 +28,9 @@ class Plan(NamedTuple):
 
 
 def plan_of(subject: Any, capacity: Any) -> Plan:
-    """Read the arguments of `plot_structure`."""
+    """Read the arguments of `plot_structure`. A report that has its own flows passes a Plan."""
+    if isinstance(subject, Plan):
+        return subject
     structure = getattr(subject, "structure", subject)
     if not isinstance(structure, Structure):
         raise InputError(

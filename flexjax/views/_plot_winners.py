@@ -20,6 +20,7 @@ _PATTERNS = ("", "..", "oo", "++")  # for when the colours run out
 _STRIPES = "/////"
 _MOST_TICKS = 11
 _MOST_NAMES = 40
+_ACROSS = 50  # characters that fit side by side below the map
 
 Group = tuple[int, ...]  # the structures that lead in an experiment
 
@@ -110,21 +111,23 @@ def _name(structures: list[str], groups: list[Group]) -> str:
 
 
 def _ticks(ax: Axes, columns: list[str], rows: list[str]) -> None:
-    labels, at = _thinned(columns)
-    crowded = sum(len(label) + 1 for label in labels) > 60
+    labels, at = _thinned(columns, across=True)
+    crowded = sum(len(label) + 1 for label in labels) > _ACROSS
     slant: style.Look = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     style.name_ticks(ax.xaxis, labels, at, **slant if crowded else {})
-    labels, at = _thinned(rows)
+    labels, at = _thinned(rows, across=False)
     style.name_ticks(ax.yaxis, labels, at, fontsize=style.fitting_size(ax, len(labels)))
     ax.set(xlim=(-0.5, len(columns) - 0.5), ylim=(-0.5, len(rows) - 0.5))
 
 
-def _thinned(labels: list[str]) -> tuple[list[str], range]:
+def _thinned(labels: list[str], across: bool) -> tuple[list[str], range]:
     """The labels that fit an axis, and their places. Numbers can be read between; names cannot."""
     numbers = pd.to_numeric(pd.Series(labels), errors="coerce")
     most = _MOST_NAMES
     if numbers.notna().all():
         most, short = _MOST_TICKS, [style.brief(number) for number in numbers]
         labels = short if len(set(short)) == len(labels) else labels
+        if across:
+            most = min(most, max(_ACROSS // (max(map(len, labels)) + 1), 2))
     every = -(-len(labels) // most)
     return labels[::every], range(0, len(labels), every)
