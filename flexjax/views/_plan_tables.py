@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,8 @@ from flexjax.model._structure import Structure
 from flexjax.study._plan import BASELINE, CURRENT, Check, Plan, Planning
 from flexjax.views._plan_words import gain_over, moment
 from flexjax.views._table import Column, Table
+
+_MOST_CLOSED = 12  # pools with no capacity that are still listed
 
 
 def tables(planning: Planning) -> list[Table]:
@@ -88,10 +92,16 @@ def _pools(planning: Planning, plan: Plan) -> Table:
     ]
     if structure._named_pools:
         columns.append(Column("skills", skills))
+    notes = []
+    closed = staffing.capacity == 0
+    if _MOST_CLOSED < closed.sum() < len(closed):
+        columns = [replace(c, values=list(compress(c.values, ~closed))) for c in columns]
+        notes.append(f"{closed.sum():,} pools with no capacity are left out.")
     if plan.name == CURRENT:
-        return Table("Current", "Pools of the current staffing", columns)
-    note = "Capacity is the mean over all scenarios." if planning.request.by else ""
-    return Table("Pools", f"Pools of the {plan.name} plan", columns, note)
+        return Table("Current", "Pools of the current staffing", columns, " ".join(notes))
+    if planning.request.by:
+        notes.append("Capacity is the mean over all scenarios.")
+    return Table("Pools", f"Pools of the {plan.name} plan", columns, " ".join(notes))
 
 
 def _skills(planning: Planning) -> Table:

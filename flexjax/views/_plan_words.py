@@ -31,7 +31,8 @@ def money_text(money: Money, skills: Sequence[str]) -> str:
             continue
         lines.append(f"  {name.replace('_', ' '):<10}  {figure} {labels[name]}")
     if money.units.hours is None:
-        lines.append(f"A unit of capacity is 1 call per {money.units.period}.")
+        before = ", before shrinkage" if money.units.shrinkage else ""
+        lines.append(f"A unit of capacity is 1 call per {money.units.period}{before}.")
     return "\n".join(lines)
 
 

@@ -42,7 +42,11 @@ def _paragraphs(text: str) -> list[str]:
 
 
 def _table(table: Table) -> list[str]:
-    rows = ["  " + "  ".join(cells) for cells in zip(*map(_cells, table.columns), strict=True)]
+    first, *rest = map(_cells, table.columns)
+    # A name too long for its column gets a line to itself, so that the figures stay in line.
+    width = cell_len(first[1])
+    first = [cell if cell_len(cell) <= width else f"{cell}\n  {' ' * width}" for cell in first]
+    rows = ["  " + "  ".join(cells) for cells in zip(first, *rest, strict=True)]
     body = [row.rstrip() for row in rows if row.strip()]
     return [*_paragraphs(table.title), *body, *_paragraphs(table.note)]
 

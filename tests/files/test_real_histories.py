@@ -10,12 +10,9 @@ import pytest
 
 import flexjax as fj
 
-DATA = Path(__file__).parents[2].parent / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the public histories are not here")
 
-
-def rows_of(name, delimiter=","):
-    with (DATA / name).open(newline="") as file:
+def rows_of(path, delimiter=","):
+    with path.open(newline="") as file:
         return list(csv.DictReader(file, delimiter=delimiter))
 
 
@@ -24,20 +21,20 @@ def nonzero(history):
     return {(times[n], skills[i]): history.samples[n, i] for n, i in np.argwhere(history.samples)}
 
 
-def test_berlin():
-    path = DATA / "berlin_fire_daily.csv"
+def test_berlin(shared_data):
+    path = shared_data / "berlin_fire_daily.csv"
     skills = [f"mission_count_{kind}" for kind in ("ems", "fire", "technical_rescue")]
     history = fj.read_history(path, columns=",".join(skills))
-    assert history.samples.tolist() == [[int(r[s]) for s in skills] for r in rows_of(path.name)]
+    assert history.samples.tolist() == [[int(r[s]) for s in skills] for r in rows_of(path)]
     assert len(history.samples) == 3149
     assert "Left out 6 days" in str(history)
     with pytest.raises(fj.InputError, match=r"may be a total.*--columns"):
         fj.read_history(path)
 
 
-def test_bank():
-    path = DATA / "bank_calls_1999_02.txt"
-    calls = [row for row in rows_of(path.name, "\t") if row["outcome"] != "PHANTOM"]
+def test_bank(shared_data):
+    path = shared_data / "bank_calls_1999_02.txt"
+    calls = [row for row in rows_of(path, "\t") if row["outcome"] != "PHANTOM"]
     expected = Counter()
     for call in calls:
         time = dt.datetime.strptime(f"{call['date']} {call['vru_entry']}", "%y%m%d %H:%M:%S")
@@ -64,11 +61,11 @@ def toronto_time(text):
     return dt.datetime.strptime(text, f"%m/%d/{year} %H:%M:%S")
 
 
-def test_toronto():
-    path = DATA / "toronto_911_language.csv"
+def test_toronto(shared_data):
+    path = shared_data / "toronto_911_language.csv"
     expected = Counter(
         (toronto_time(row["Time Stamp"]).replace(minute=0, second=0), row["Language"].upper())
-        for row in rows_of(path.name)
+        for row in rows_of(path)
         if row["Language"] != "NA"
     )
     history = fj.read_history(path, time="Time Stamp", type="Language", interval="1h")

@@ -1,0 +1,74 @@
+"""A planner's table of pools and skills, however it is laid out."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import flexjax as fj
+from flexjax.files._pools import read_pools
+
+SKILLS = ["cards", "loans", "prêts"]
+OWN = fj.Structure.from_pools({"Front": SKILLS[:2], "Back": SKILLS[1:]})
+
+
+@pytest.fixture
+def pools(tmp_path):
+    def pools(text, encoding="utf-8"):
+        (tmp_path / "pools.csv").write_text(text, encoding)
+        return read_pools(str(tmp_path / "pools.csv"), SKILLS)
+
+    return pools
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pool,cards,loans,prêts\nFront,1,1,0\nBack,0,1,1\n",
+        "Our teams\n\n;Prêts; LOANS ;Cards\nFront;;x;X\n\nBack;yes;yes;no\n",
+        "pool,cards,loans,prêts,Total\nFront,1,1,0,2\nBack,0,1,1,2\nTotal,1,2,1,4\n",
+        "skill,Front,Back\nprêts,0,1\ncards,1,0\nloans,1,1\n",
+        'pool,skills\nFront,"cards, loans"\nBack,Prêts+loans\n',
+    ],
+)
+def test_layouts(pools, text, encoding):
+    assert pools(text, encoding) == (OWN, {})
+
+
+@given(
+    st.lists(st.sets(st.sampled_from(SKILLS), min_size=1), min_size=1, max_size=5), st.booleans()
+)
+def test_a_saved_structure_is_read_back(pools, held, turned):
+    structure = fj.Structure.from_pools({f"team {j}": s for j, s in enumerate(held)}, SKILLS)
+    frame = structure.to_frame()
+    assert pools((frame.T if turned else frame).to_csv()).structure == structure
+
+
+def test_pools_named_after_skills_need_the_corner(pools):
+    body = ",cards,loans,prêts\ncards,1,1,0\nloans,0,1,0\nprêts,0,0,1\n"
+    rows = np.array([[1, 1, 0], [0, 1, 0], [0, 0, 1]])
+    np.testing.assert_array_equal(pools("Skill" + body).structure.matrix, rows)
+    np.testing.assert_array_equal(pools("Pool" + body).structure.matrix, rows.T)
+    with pytest.raises(fj.InputError, match="write 'pool' or 'skill'"):
+        pools(body)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("pool,cards,loans\nFront,1,1\n", "no column for 'prêts'"),
+        ("pool,cards,loan,prêts\nFront,1,1,1\n", "did you mean 'loans'"),
+        ("pool,cards,loans,prêts\nFront,1,12,1\n", "row 2, column 'loans': '12' must be 1"),
+        ("pool,cards,loans,prêts\nFront,1,1,1\nFront,1,0,0\n", "'Front' is used twice"),
+        ("pool,cards,loans,prêts\nFront,1,1,1\nBack,0,0,0\n", "no skill is marked for the pool"),
+        ("pool,cards,loans,prêts\nFront,1,1,1\n,1,0,0\n", "where a name is needed"),
+        ("pool,skills,current\nFront,cards,-2\n", "is negative"),
+        ("pool,skills,current,headcount\nFront,cards,2,3\n", "are the same"),
+        ("pool;skills;cost\nFront;cards;1.200\n", "--decimal"),
+        ("pool,cards,loans,prêts\n", "it has 0 rows"),
+    ],
+)
+def test_bad_tables(pools, text, message):
+    with pytest.raises(fj.InputError, match=message):
+        pools(text)
