@@ -17,7 +17,7 @@ from flexjax.solve._batch import solve_problems
 from flexjax.solve._optimize import check_settings
 
 METHODS = ("gpa", "paper")
-# Profit is flat at its peak, so a gap of 1e-4 would leave capacity free to move by over 1%.
+# Profit is flat at its peak, so the default gap leaves capacity free to be off by nearly 1%.
 TOL = 1e-6
 STARTS = (100, 50, 0)
 RULE_DRAWS, RULE_STEPS = 2048, 1000  # the paper's R and N, for which it gives no values
