@@ -15,8 +15,8 @@ from flexjax.views._plot_table import check_table, numbers_in
 def plot_tornado(sensitivities: pd.DataFrame, *, top: int = 15, ax: Axes | None = None) -> Axes:
     """Draw the change in profit when each parameter rises or falls by 1%, largest first.
 
-    The bars are elasticities, so they hold for small changes. A parameter whose value is 0 has an
-    elasticity of 0, whatever its derivative.
+    The bars are elasticities, so they hold for small changes. A parameter whose value is 0 has no
+    bar, so its derivative is written instead.
 
     Args:
         sensitivities: The table from `sensitivities`, or some of its rows.
@@ -39,8 +39,8 @@ def plot_tornado(sensitivities: pd.DataFrame, *, top: int = 15, ax: Axes | None 
     rises = ax.barh(rows, shown, 0.7, color=style.BLUE)
     falls = ax.barh(rows, -shown, 0.7, color=style.ORANGE)
     size = style.fitting_size(ax, len(rows))
-    ax.bar_label(rises, [f"{value:+z,.3g}" for value in shown.round(6)], padding=3, fontsize=size)
-    reach = 1.25 * np.abs(shown).max() or 1
+    ax.bar_label(rises, _labels(sensitivities.iloc[order]), padding=3, fontsize=size)
+    reach = 1.4 * np.abs(shown).max() or 1
     ax.set_xlim(-reach, reach)
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     some = len(rows) < len(elasticity)
@@ -49,3 +49,12 @@ def plot_tornado(sensitivities: pd.DataFrame, *, top: int = 15, ax: Axes | None 
     style.name_rows(ax, list(sensitivities.index[order]))
     style.side_legend(ax, [rises, falls], ["rises by 1%", "falls by 1%"])
     return ax
+
+
+def _labels(rows: pd.DataFrame) -> list[str]:
+    labels = [f"{value:+z,.3g}" for value in numbers_in(rows, "elasticity").round(6)]
+    if "value" in rows and "derivative" in rows:
+        # 1% of nothing is nothing, which must not read as "this does not matter".
+        for k in np.flatnonzero(numbers_in(rows, "value") == 0):
+            labels[k] = f"now 0; derivative {style.brief(numbers_in(rows, 'derivative')[k])}"
+    return labels

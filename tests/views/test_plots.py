@@ -243,6 +243,12 @@ def test_tornado_sorts_by_size_and_says_what_it_left_out():
     assert overlaps(ax, ax.get_yticklabels()) == 0
 
 
+def test_tornado_does_not_pass_off_a_parameter_at_zero_as_harmless():
+    columns = {"value": [0, 50], "derivative": [-123.4, 2], "elasticity": [0, 1.5]}
+    ax = fj.plot_tornado(pd.DataFrame(columns, ["corr", "price"]))
+    assert texts(ax.texts) == ["+1.5", "now 0; derivative -123"]
+
+
 def test_winners_ties_and_failures_are_told_apart():
     cases = {
         (10, 0.1): ([100, 90, 80], "a"),
