@@ -62,7 +62,7 @@ def max_flow(matrix: np.ndarray, capacity: np.ndarray, demand: np.ndarray) -> tu
 def min_cost_flow(
     matrix: np.ndarray, capacity: np.ndarray, demand: np.ndarray, price: np.ndarray
 ) -> tuple[Any, float]:
-    """OR-Tools' minimum-cost flow, for whole prices: (values, seconds for each). It has no duals."""
+    """OR-Tools' minimum-cost flow, for whole prices: (values, seconds for each), with no duals."""
     from ortools.graph.python.min_cost_flow import SimpleMinCostFlow
 
     solver, source = SimpleMinCostFlow(), sum(matrix.shape)

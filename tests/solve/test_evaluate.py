@@ -54,7 +54,7 @@ def test_intervals_cover_the_truth_as_often_as_they_say():
     ]
     for name, value in truth.items():
         low, high = np.array([getattr(result, f"{name}_interval") for result in results]).T
-        assert 0.68 < ((low.T < value) & (value < high.T)).mean() < 0.92, name
+        assert 0.68 < ((value > low.T) & (value < high.T)).mean() < 0.92, name
 
 
 def test_no_demand_is_fully_served_and_no_capacity_is_unused():
