@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,8 @@ from flexjax.model._structure import Structure
 
 _YES = r"1([.,]0*)?|x|y|yes|true|✓|✔|●"
 _NO = r"0([.,]0*)?|n|no|false"
+_POOL = r"(pool|team)(s|name)?"
+_REMARKS = r"(note|remark|comment|description)s?"
 _FIGURES = {
     "current": "current",
     "headcount": "current",
@@ -31,7 +33,7 @@ class Pools(NamedTuple):
     """`figures` holds [J] values for any of 'current', 'cost', 'flex_cost' and 'usage_cost'."""
 
     structure: Structure
-    figures: dict[str, np.ndarray]
+    figures: dict[str, Any]
 
 
 def read_pools(
@@ -51,12 +53,12 @@ def read_pools(
                 "a structure needs a column of pool names, then a column for each skill with 1 "
                 "where the pool holds it"
             )
-        first, *rest = columns
+        first, *rest = sorted(columns, key=lambda column: not _is_called(column, _POOL, known))
         rows = np.any([~column.blank for column in columns], axis=0) & ~first.matches(TOTAL)
         first.refuse(rows & first.matches(""), "stands where a name is needed")
         if not 0 < rows.sum() <= MAX_OPTIMIZED_POOLS:
             raise InputError(f"it has {rows.sum():,} rows; give 1 to {MAX_OPTIMIZED_POOLS:,} pools")
-        names = [tidy(first.cell(row)) for row in np.flatnonzero(rows)]
+        names = [tidy(first.cell(row)) for row in np.flatnonzero(rows).tolist()]
         if _rows_are_skills(first, names, rest, known):
             marks = np.array([_marks(column, rows) for column in rest]).T
             pools = [column.name for column in rest]
@@ -81,25 +83,29 @@ def _rows_are_skills(
     if not known <= headings:
         return True
     # Pools are often named after their main skill. Then only the corner tells the two apart.
-    corner = _word(first).removesuffix("s")
-    if corner not in ("skill", "pool", "team"):
+    by_skill = _is_called(first, "skills?", known)
+    if not (by_skill or _is_called(first, _POOL, known)):
         raise InputError(
             "both its rows and its columns are named after skills; write 'pool' or 'skill' in "
             "the first cell to say what a row is"
         )
-    return corner == "skill"
+    return by_skill
 
 
 def _structure(links: np.ndarray, skills: Sequence[str], pools: Sequence[str]) -> Structure:
-    if idle := [quoted(pools[j]) for j in np.flatnonzero(~links.any(axis=0))]:
+    if idle := [quoted(pools[j]) for j in np.flatnonzero(~links.any(axis=0)).tolist()]:
         raise InputError(f"no skill is marked for the pool {listed(idle)}")
     return Structure(links, skills, pools)
 
 
 def _is_used(column: Column, known: set[str]) -> bool:
-    if key(column.name) not in known and re.fullmatch(TOTAL, key(column.name)):
-        return False
-    return bool(column.name) or not column.blank.all()
+    filled = bool(column.name) or not column.blank.all()
+    return filled and not _is_called(column, f"{TOTAL}|{_REMARKS}", known)
+
+
+def _is_called(column: Column, pattern: str, known: set[str]) -> bool:
+    """Whether its name matches, and is not that of one of the `known` skills."""
+    return key(column.name) not in known and bool(re.fullmatch(pattern, _word(column)))
 
 
 def _word(column: Column) -> str:
@@ -113,7 +119,7 @@ def _links(columns: Sequence[Column], rows: np.ndarray, skills: Sequence[str]) -
         order = _order(names, skills, "column")
         return np.array([_marks(columns[place], rows) for place in order])
     links = np.zeros((len(skills), rows.sum()))
-    for pool, row in enumerate(np.flatnonzero(rows)):
+    for pool, row in enumerate(np.flatnonzero(rows).tolist()):
         cell, place = columns[0].cell(row), f"row {columns[0].first_row + row}"
         whole = key(cell) in map(key, skills)
         for name in [cell] if whole else filter(str.strip, re.split("[,;+|]", cell)):

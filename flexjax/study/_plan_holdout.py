@@ -6,10 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flexjax.solve._scoring import CONFIDENCE
-
-_MOST_BLOCKS = 12
-_FEWEST_BLOCKS = 3
+_FEWEST_BLOCKS, _MOST_BLOCKS = 3, 12
+# Student's 97.5% points for each number of blocks. Importing SciPy for them would slow every plan.
+_STUDENT = (
+    4.30265,
+    3.18245,
+    2.77645,
+    2.57058,
+    2.44691,
+    2.36462,
+    2.30600,
+    2.26216,
+    2.22814,
+    2.20099,
+)
 
 
 class Gain(NamedTuple):
@@ -31,8 +41,6 @@ def paired_gain(differences: np.ndarray, time: np.ndarray) -> Gain:
     Busy intervals and busy days come in runs, so scenarios are not independent. The interval is
     Student's, on a few long blocks of whole days.
     """
-    from scipy.special import stdtrit
-
     mean = float(differences.mean())
     day = np.unique(time.astype("datetime64[D]"), return_inverse=True)[1]
     days = int(day.max()) + 1
@@ -41,5 +49,5 @@ def paired_gain(differences: np.ndarray, time: np.ndarray) -> Gain:
         return Gain(mean, None)
     sums = np.bincount(day * blocks // days, differences - mean)
     error = np.sqrt((sums**2).sum() * blocks / (blocks - 1)) / len(differences)
-    half = float(stdtrit(blocks - 1, (1 + CONFIDENCE) / 2) * error)
+    half = float(_STUDENT[blocks - _FEWEST_BLOCKS] * error)
     return Gain(mean, (mean - half, mean + half))

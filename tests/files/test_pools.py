@@ -28,6 +28,7 @@ def pools(tmp_path):
         "pool,cards,loans,prêts\nFront,1,1,0\nBack,0,1,1\n",
         "Our teams\n\n;Prêts; LOANS ;Cards\nFront;;x;X\n\nBack;yes;yes;no\n",
         "pool,cards,loans,prêts,Total\nFront,1,1,0,2\nBack,0,1,1,2\nTotal,1,2,1,4\n",
+        "prêts,loans,Team name,cards,Notes\n0,1,Front,1,new in May\n1,1,Back,0,\n",
         "skill,Front,Back\nprêts,0,1\ncards,1,0\nloans,1,1\n",
         'pool,skills\nFront,"cards, loans"\nBack,Prêts+loans\n',
     ],

@@ -3,7 +3,6 @@
 import csv
 import datetime as dt
 from collections import Counter
-from pathlib import Path
 
 import numpy as np
 import pytest

@@ -33,10 +33,13 @@ def test_routing_earns_what_highs_does(x64, matrix, capacity, price, penalty, us
     assert not flows[~matrix].any()
 
 
-def test_the_interval_is_students_on_blocks_of_days():
-    differences = np.random.default_rng(0).normal(3, 10, 120)
-    exact = stats.ttest_1samp(differences.reshape(12, 10).mean(axis=1), 0).confidence_interval()
-    np.testing.assert_allclose(paired_gain(differences, DAYS).interval, exact)
+@pytest.mark.parametrize(("blocks", "days"), [*((n, 1) for n in range(3, 13)), (12, 10)])
+def test_the_interval_is_students_on_blocks_of_days(blocks, days):
+    differences = np.random.default_rng(0).normal(3, 10, blocks * days)
+    means = differences.reshape(blocks, days).mean(axis=1)
+    low, high = stats.ttest_1samp(means, 0).confidence_interval()
+    found = paired_gain(differences, DAYS[: blocks * days]).interval
+    np.testing.assert_allclose(found, (low, high), atol=2e-6 * (high - low))
     assert paired_gain(differences[:2], DAYS[:2]).interval is None
 
 
