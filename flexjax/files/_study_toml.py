@@ -68,7 +68,7 @@ def beside(study_file: Path, file: Any, place: str) -> Path:
 
 def to_try(value: Any, place: str) -> list[Any]:
     """One value, a range, or a list of values and ranges, as a list of values."""
-    values = []
+    values: list[Any] = []
     for item in value if isinstance(value, list) else [value]:
         values += _range(item, place) if is_range(item) else [_numbers(item, place)]
         if len(values) > MAX_RANGE:

@@ -90,8 +90,9 @@ def solve_on(
         cause = str(error).partition("\n")[0].rstrip(".") or type(error).__name__
         raise InputError(f"the Dask cluster failed: {cause}") from None
     finally:
-        with suppress(Exception):  # the scheduler may be gone, and its error is the one to show
-            client.cancel(list(running))
+        if running and client.status == "running":
+            with suppress(Exception):  # the scheduler may be gone; the first error says so
+                client.cancel(list(running))
 
 
 def _submit(client: Any, chunk: Chunk) -> Any:
@@ -106,14 +107,11 @@ def _solve_sent(version: str, sent: bytes) -> pa.Table:
     """Runs on a worker, in the precision of the process that sent the chunk."""
     if version != __version__:
         raise InputError(f"a Dask worker has flexjax {__version__}, not {version}; make them agree")
-    import jax
-    import jax.experimental
-
+    from flexjax.flow._device import precision
     from flexjax.study._grid_solve import solve_chunk
 
     chunk = pickle.loads(sent)
-    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # it moved in 0.8
-    with home.enable_x64(chunk.options.precision == "float64"):
+    with precision(chunk.options.precision == "float64"):
         return solve_chunk(chunk)
 
 

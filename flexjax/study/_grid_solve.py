@@ -99,7 +99,8 @@ def _describe(demand: Demand) -> dict[str, Any]:
             row["cv"] = _common(np.divide(std, mean)[np.add(std, mean) > 0])
     elif hasattr(demand, "cv"):
         row["cv"] = _common(demand.cv)
-    if (corr := getattr(demand, "corr", np.nan)) is None:
+    corr: Any = getattr(demand, "corr", np.nan)
+    if corr is None:
         corr = 0.0
     return row | {"corr": _common(corr[np.triu_indices(len(corr), 1)] if np.ndim(corr) else corr)}
 

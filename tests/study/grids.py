@@ -72,4 +72,4 @@ def wait_for(condition, *processes):
         for process in processes:
             assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
-        time.sleep(0.002)
+        time.sleep(0.02)

@@ -142,6 +142,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(spawn, command, tmp_path, capsy
         workers["survivor"].send_signal(signal.SIGSTOP)
         lost = thread.submit(run, [*command[:-1], str(tmp_path / "lost"), "--scheduler", address])
         wait_for(lambda: any(client.processing().values()) or lost.done())
+        client.close()  # or it would spend its time-out looking for the scheduler
         scheduler.kill()
         assert lost.result() == 2
     message = capsys.readouterr().err.splitlines()[-1]
