@@ -14,21 +14,23 @@ from flexjax.flow._device import on_cpu
 from flexjax.solve._batch import in_threads
 
 
-def in_batches(
-    work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any], size: int
-) -> list[Any]:
-    """`work(shared, item)` for each item, as NumPy arrays, in chunks of `size`.
+def in_batches(work: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    """`work(shared, item)` for each item, as NumPy arrays.
 
-    An item is a named tuple with `steps`, and `work` must be quick where that is 0.
+    An item is a named tuple with `cuts` and `steps`, and `work` must be quick where `steps` is 0.
     """
     groups: dict[Hashable, list[int]] = defaultdict(list)
     for index, item in enumerate(items):
         leaves, layout = jax.tree.flatten(item)
         groups[layout, tuple(leaf.shape for leaf in leaves)].append(index)
-    chunks = [group[k : k + size] for group in groups.values() for k in range(0, len(group), size)]
+    chunks = []
+    for group in groups.values():
+        size = _chunk_size(items[group[0]])
+        chunks += [group[first : first + size] for first in range(0, len(group), size)]
 
     def run(chunk: list[int]) -> list[Any]:
-        padding = [items[chunk[0]]._replace(steps=np.int32(0))] * (size - len(chunk))
+        idle = items[chunk[0]]._replace(steps=np.int32(0))
+        padding = [idle] * (_chunk_size(idle) - len(chunk))
         stacked = jax.tree.map(lambda *x: np.array(x), *(items[k] for k in chunk), *padding)
         leaves, layout = jax.tree.flatten(jax.device_get(_mapped(work, shared, stacked)))
         return [jax.tree.unflatten(layout, [x[k] for x in leaves]) for k in range(len(chunk))]
@@ -39,9 +41,10 @@ def in_batches(
     return [results[index] for index in range(len(items))]
 
 
-def chunk_size() -> int:
-    """An accelerator takes a chunk in lockstep. A CPU takes it in turn, so it gains little more."""
-    return 8 if on_cpu() else 64
+def _chunk_size(item: Any) -> int:
+    """An accelerator takes a chunk in lockstep. A CPU takes it in turn, and only saves dispatch."""
+    size, widest = (8, 32) if on_cpu() else (64, 128)
+    return size if item.cuts.pool_bits.shape[1] <= widest else 1
 
 
 @partial(jax.jit, static_argnums=0)

@@ -44,7 +44,9 @@ def choose(judge: Judge, known: Sequence[Plan] = ()) -> Choice:
     if not lumpy:
         plan = best_of(*bar, root.plan)
     else:
-        starts = [root.plan.staff, first_guess(judge, smallest), *(e.plan.staff for e in rivals)]
+        barred = sorted((e.plan for e in rivals if e.breaks), key=lambda plan: -plan.value)
+        near = [e.staff for e in barred if len(e.staff) <= rules.max_pools + 2][:2]
+        starts = [root.plan.staff, first_guess(judge, smallest), *near]
         plan = _improve(judge, local, starts, bar, bound)
         if menu.whole and bound - plan.value > judge.tolerance(plan):
             plan, tighter = _settle(judge, menu, root, plan)

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.flow._device import in_blocks
 from flexjax.flow._network import Network, network
 from flexjax.flow._trellis import Trellis, word_bits
 from flexjax.model._structure import Structure
 
 MOST_ENUMERATED = 10  # skills
-GENERAL_WIDTH = 4096  # a trellis this wide costs about as much as the general kernel
+_IN_REGISTERS = 4  # skills whose cuts are straight-line code, which XLA fuses into one loop
+_GENERAL_WIDTH = 4096  # a trellis this wide costs about as much as the general kernel
+
+_Cut = tuple[jax.Array, jax.Array]  # [N] costs, and [N] bits
 
 
 class EveryCut(NamedTuple):
@@ -26,21 +29,35 @@ class EveryCut(NamedTuple):
         cuts = np.arange(2 ** len(demand), dtype=np.uint32)[:, None]
         tolls = jnp.where(cuts & jnp.asarray(self.pool_bits) != 0, capacity, 0).sum(axis=1)
         rows = jnp.where(counted[:, None], demand, 0)
-        return in_blocks(lambda block: _cheapest(tolls, block), rows, len(cuts) // 2)
+        inner = min(len(demand), _IN_REGISTERS)
+
+        def settle(outer: jax.Array, best: _Cut) -> _Cut:
+            """Try the cuts that take the set `outer` of the later skills."""
+            first = outer << inner
+            cost, bits = _knockout(jax.lax.dynamic_slice(tolls, (first,), (2**inner,)), rows)
+            for i in range(inner, len(demand)):
+                cost += (1 - (first >> i & 1)).astype(cost.dtype) * rows[i]
+            return _cheaper(best, (cost, bits | first.astype(jnp.uint32)))
+
+        if len(demand) == inner:
+            return _knockout(tolls, rows)[1][None]
+        none = jnp.full_like(rows[0], jnp.inf), jnp.zeros(rows.shape[1], jnp.uint32)
+        return jax.lax.fori_loop(0, len(cuts) >> inner, settle, none)[1][None]
 
 
-def _cheapest(tolls: jax.Array, demand: jax.Array) -> jax.Array:
-    """A knockout: each round settles the last skill left, and halves the cuts. Skipping wins ties."""
-    cost, bits = tolls[:, None], jnp.zeros((len(tolls), 1), jnp.uint32)
-    for i in reversed(range(len(demand))):
-        half = 1 << i
-        skip, take = cost[:half] + demand[i], cost[half:]
-        better = take < skip
-        cost, bits = (
-            jnp.where(better, take, skip),
-            jnp.where(better, bits[half:] | half, bits[:half]),
-        )
-    return bits
+def _knockout(tolls: jax.Array, demand: jax.Array) -> _Cut:
+    """The cheapest cut of the first skills. Each round settles one, and halves the field."""
+    field = [(tolls[bits], jnp.uint32(bits)) for bits in range(len(tolls))]
+    while half := len(field) // 2:
+        row = demand[half.bit_length() - 1]
+        pairs = zip(field[:half], field[half:], strict=True)
+        field = [_cheaper((cost + row, bits), taken) for (cost, bits), taken in pairs]
+    return field[0]
+
+
+def _cheaper(fewer: _Cut, more: _Cut) -> _Cut:
+    """The cut with fewer skills wins ties, as in the other kernels."""
+    return jax.tree.map(partial(jnp.where, more[0] < fewer[0]), more, fewer)
 
 
 class Cuts(NamedTuple):
@@ -70,4 +87,5 @@ def effort(cuts: Cuts) -> int:
     if isinstance(cuts.kernel, EveryCut):
         return 2**skills
     inner = cuts.kernel.kernel
-    return skills * (inner.moves.shape[-1] if isinstance(inner, Trellis) else GENERAL_WIDTH)
+    # A trellis gathers from tables, which takes many times as long for each state.
+    return 16 * skills * (inner.moves.shape[-1] if isinstance(inner, Trellis) else _GENERAL_WIDTH)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from flexjax.design._batches import chunk_size, in_batches
+from flexjax.design._batches import in_batches
 from flexjax.design._climb import BURST, Climb, Trial, climb
 from flexjax.design._cuts import cuts_of, effort
 from flexjax.design._market import Market
@@ -18,7 +18,7 @@ from flexjax.flow._network import round_up
 from flexjax.solve._task import to_array
 
 Staff = Mapping[int, float]  # the capacity of each skill set
-_FEW_SLOTS, _MANY_SLOTS = 32, 128
+_FEW_SLOTS, MANY_SLOTS = 32, 128
 
 
 class Plan(NamedTuple):
@@ -61,7 +61,7 @@ class Judge:
         """The padded number of pools. Few sizes keep compiled programs few."""
         if pools <= _FEW_SLOTS:
             return min(2**self.skills, _FEW_SLOTS)
-        return min(2**self.skills, max(round_up(pools), _MANY_SLOTS))
+        return min(2**self.skills, max(round_up(pools), MANY_SLOTS))
 
     def margins(self, pools: Sequence[int] | np.ndarray) -> np.ndarray:
         """[J] the most that a unit of each pool's capacity can earn."""
@@ -79,7 +79,7 @@ class Judge:
         for staff in candidates:
             floors = [self.rules.floor(pool) for pool in staff]
             trials.append(self._trial(staff, floors, self.costs.units(staff), (), steps, rate))
-        climbs = in_batches(climb, self._instance, trials, chunk_size())
+        climbs = self._climb(trials)
         return [self._plan(*pair) for pair in zip(candidates, climbs, strict=True)]
 
     def survey(
@@ -91,7 +91,7 @@ class Judge:
             floors = [self.rules.floor(pool) for pool in staff]
             others = np.delete(sets, [place[pool] for pool in staff])
             trials.append(self._trial(staff, floors, self.costs.units(staff), others, steps, rate))
-        climbs, late = self._climb_priced(trials), slice(steps // 4, steps)
+        climbs, late = self._climb(trials), slice(steps // 4, steps)
         shadows = np.zeros((len(candidates), len(sets)))
         for row, staff, found in zip(shadows, candidates, climbs, strict=True):
             own = [place[pool] for pool in staff]
@@ -112,15 +112,13 @@ class Judge:
         """One climb, whose planes price the pools of `staff` and then the sets in `others`."""
         trial = self._trial(staff, floors, unit_cost, others, steps, rate)
         columns = len(staff) + len(others)
-        found = self._climb_priced([trial])[0]
+        found = self._climb([trial])[0]
         capacity = np.maximum(found.capacity[: len(staff)], floors)
         planes = found.intercepts[:steps], found.shadows[:steps, :columns]
         return Climb(capacity, float(found.value), float(found.rounding), *planes)
 
-    def _climb_priced(self, trials: Sequence[Trial]) -> list[Climb]:
-        # With few sets the program of `improve` serves. With many, planes are too large to pad.
-        size = chunk_size() if trials[0].cuts.pool_bits.shape[1] <= _FEW_SLOTS else 1
-        return in_batches(climb, self._instance, trials, size)
+    def _climb(self, trials: Sequence[Trial]) -> list[Climb]:
+        return in_batches(climb, self._instance, trials)
 
     def _trial(
         self,
@@ -132,7 +130,7 @@ class Judge:
         rate: float,
     ) -> Trial:
         count, priced = len(staff), len(staff) + len(others)
-        slots = self.slots(max(count, min(priced, _MANY_SLOTS)))
+        slots = self.slots(max(count, min(priced, MANY_SLOTS)))
         pools = np.zeros(-(-max(priced, 1) // slots) * slots, np.int64)
         pools[:count], pools[count:priced] = list(staff), others
         links = links_of(pools, self.skills)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.design._market import Market, skills_of
+from flexjax.design._market import Market, Staffed, skills_of
 from flexjax.design._result import FOUND, Design, Figures
 from flexjax.design._wiring import Links, Wirer
 from flexjax.model._checks import (
@@ -83,10 +83,9 @@ def design_links(
     found, bound = _place(wirer, market.lost, tol)
 
     def figures(design: Links) -> Figures:
-        given = wirer.matrix(design), capacity, 0, usage_cost, len(pools)
-        held = None if holdout is None else float(market.confirm(*given, holdout)[0].mean)
-        own = len(pools), len(design), wirer.value(design) - market.lost, *market.confirm(*given)
-        return Figures(*own, held, "links" if len(design) > links else None)
+        staffed = Staffed(wirer.matrix(design), capacity, 0, usage_cost, 0, len(pools))
+        breaks = "links" if len(design) > links else None
+        return Figures.of(market, staffed, wirer.value(design), holdout, breaks)
 
     rows = {FOUND: found, "full": wirer.everything} | ({} if start is None else {"start": today})
     structure = Structure(wirer.matrix(found), skills, pools)

@@ -2,24 +2,42 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.design._cuts import cuts_of
+from flexjax.flow._value import values
 from flexjax.model._checks import Names, check_count, float_dtype, one_or_each
 from flexjax.model._demand import Demand, Empirical, check_draws
 from flexjax.model._structure import default_skills
 from flexjax.model._tree import is_traced
-from flexjax.solve._objective import Instance
+from flexjax.solve._objective import Instance, levels_of
 from flexjax.solve._optimize import unusable_figures
-from flexjax.solve._scoring import Estimate, score
+from flexjax.solve._scoring import Estimate, profits, score
 from flexjax.solve._task import FRESH_RATIO, Scenarios, scenarios_of, to_array
 
 MAX_SCENARIOS = 100_000
 _score = jax.jit(score, static_argnames="exact")
+
+
+class Staffed(NamedTuple):
+    """A structure with its capacities and costs, ready to be scored."""
+
+    links: np.ndarray  # [I, J]
+    capacity: np.ndarray  # [J]
+    unit_cost: Any
+    usage_cost: Any
+    fixed_cost: float  # of all the pools
+    slots: int  # J with padding
+
+
+@jax.jit
+def _profits(instance: Instance, capacity: jax.Array) -> jax.Array:
+    value = values(instance.network, levels_of(instance), capacity, instance.demand)
+    return profits(instance, capacity, value)
 
 
 def skills_of(demand: Any, most: int) -> Names:
@@ -86,28 +104,31 @@ class Market:
         order = [(names or self.skills).index(skill) for skill in self.skills]
         return Empirical(holdout.samples[:, order], holdout.weights)
 
-    def confirm(
-        self,
-        links: np.ndarray,
-        capacity: np.ndarray,
-        unit_cost: Any,
-        usage_cost: Any,
-        slots: int,
-        demand: Demand | None = None,
-    ) -> tuple[Estimate, Estimate]:
-        """Profit and throughput of [I, J] links on fresh draws, or on a whole `Empirical`."""
-        demand, pools = demand or self.demand, links.shape[1]
-        scenarios = scenarios_of(demand, FRESH_RATIO * self.samples, self.seed, fresh=True)
-        instance = self._instance(scenarios)._replace(
-            network=cuts_of(np.pad(links, ((0, 0), (0, slots - pools))), pools, slots),
-            usage_cost=to_array(usage_cost, pools, slots),
-            unit_cost=to_array(unit_cost, pools, slots),
-        )
-        scores = _score(instance, to_array(capacity, pools, slots), isinstance(demand, Empirical))
+    def confirm(self, staffed: Staffed) -> tuple[Estimate, Estimate]:
+        """Profit and throughput on fresh draws, or on the whole of an `Empirical`."""
+        scenarios = scenarios_of(self.demand, FRESH_RATIO * self.samples, self.seed, fresh=True)
+        scores = _score(*self._with_pools(scenarios, staffed), isinstance(self.demand, Empirical))
         profit, throughput = jax.tree.map(lambda x: np.asarray(x, float)[()], scores)
         if not np.isfinite(profit.mean):
             raise InputError(unusable_figures())
-        return profit, throughput
+        fixed = staffed.fixed_cost
+        return Estimate(profit.mean - fixed, profit.std, profit.replicates - fixed), throughput
+
+    def profits_on(self, holdout: Empirical, staffed: Staffed) -> np.ndarray:
+        """[N] profit in each held-out scenario."""
+        earned = _profits(*self._with_pools(scenarios_of(holdout, 0, 0), staffed))
+        if not np.isfinite(earned := np.asarray(earned, float)[: len(holdout.samples)]).all():
+            raise InputError(unusable_figures())
+        return earned - staffed.fixed_cost
+
+    def _with_pools(self, scenarios: Scenarios, staffed: Staffed) -> tuple[Instance, np.ndarray]:
+        pools, slots = len(staffed.capacity), staffed.slots
+        instance = self._instance(scenarios)._replace(
+            network=cuts_of(np.pad(staffed.links, ((0, 0), (0, slots - pools))), pools, slots),
+            usage_cost=to_array(staffed.usage_cost, pools, slots),
+            unit_cost=to_array(staffed.unit_cost, pools, slots),
+        )
+        return instance, to_array(staffed.capacity, pools, slots)
 
     def _instance(self, scenarios: Scenarios) -> Instance:
         none: Any = None

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from flexjax.design._choose import Choice
-from flexjax.design._judge import Judge, Plan, Staff
+from flexjax.design._judge import MANY_SLOTS, Judge, Staff
+from flexjax.design._market import Staffed
 from flexjax.design._result import FOUND, Design, Figures
 from flexjax.design._rules import Rules
 from flexjax.design._sets import in_reading_order, is_flexible, links_of
@@ -22,9 +23,10 @@ def design_of(
     """`names` are the user's own, for pools that stay."""
     market = judge.market
     plan = choice.plan._replace(staff=_exact_share(choice.plan.staff, judge.rules))
-    figures = {FOUND: _figures(judge, plan, holdout)}
-    for name, other, breaks in choice.rivals:
-        figures[name] = _figures(judge, other, holdout)._replace(breaks=breaks)
+    figures = {
+        name: Figures.of(market, _staffed(judge, each.staff), each.value, holdout, breaks)
+        for name, each, breaks in [(FOUND, plan, None), *choice.rivals]
+    }
 
     pools = in_reading_order(plan.staff)
     structure = Structure(links_of(pools or [0], judge.skills), market.skills)
@@ -59,17 +61,13 @@ def _exact_share(staff: Staff, rules: Rules) -> Staff:
     return {pool: size * growth[is_flexible(pool)] for pool, size in staff.items()}
 
 
-def _figures(judge: Judge, plan: Plan, holdout: Empirical | None) -> Figures:
-    market, pools = judge.market, list(plan.staff)
-    links, fixed = links_of(pools, judge.skills), judge.costs.fixed * len(pools)
-    sizes = np.array(list(plan.staff.values()), float)
-    given = links, sizes, judge.costs.units(pools), judge.usage_cost, judge.slots(len(pools))
-    profit, throughput = market.confirm(*given)
-    return Figures(
-        len(pools),
-        int(links.sum()),
-        plan.value - market.lost,
-        profit._replace(mean=profit.mean - fixed, replicates=profit.replicates - fixed),
-        throughput,
-        None if holdout is None else float(market.confirm(*given, holdout)[0].mean) - fixed,
+def _staffed(judge: Judge, staff: Staff) -> Staffed:
+    pools, costs = list(staff), judge.costs
+    return Staffed(
+        links_of(pools, judge.skills),
+        np.array(list(staff.values()), float),
+        costs.units(pools),
+        judge.usage_cost,
+        costs.fixed * len(pools),
+        judge.slots(max(len(pools), MANY_SLOTS)),  # one width for all, so that they share a program
     )

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from flexjax._html import html_table
+from flexjax.design._market import Market, Staffed
 from flexjax.flow._device import describe_device
+from flexjax.model._demand import Empirical
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.solve._scoring import Estimate
@@ -29,7 +31,25 @@ class Figures(NamedTuple):
     profit: Estimate
     throughput: Estimate
     holdout_profit: float | None
-    breaks: str | None = None
+    held_out: np.ndarray | None  # [N] profit in each held-out scenario
+    breaks: str | None
+
+    @classmethod
+    def of(
+        cls,
+        market: Market,
+        staffed: Staffed,
+        value: float,
+        holdout: Empirical | None,
+        breaks: str | None = None,
+    ) -> Figures:
+        """`value` is what the search found it to be worth, before the market's `lost` penalty."""
+        held, mean = None, None
+        if holdout is not None:
+            held = market.profits_on(holdout, staffed)
+            mean = float(np.average(held, weights=holdout.weights))
+        sizes = len(staffed.capacity), int(staffed.links.sum())
+        return cls(*sizes, value - market.lost, *market.confirm(staffed), mean, held, breaks)
 
 
 class Design(Scored):
@@ -70,8 +90,8 @@ class Design(Scored):
         self.gap, self.device = float(gap), describe_device()
         size = abs(self.sample_profit)
         share = f" ({gap / size:.2%} of profit)" if size and gap > 5e-5 * size else ""
-        proof = f"On the scenarios searched, nothing allowed earns over {gap:,.3g} more{share}."
-        proof = proof.replace(f"{gap:,.3g}", f"{gap:,.0f}") if gap >= 100 else proof
+        money = format(gap, ",.0f" if gap >= 100 else ".3g")
+        proof = f"On the scenarios searched, nothing allowed beats it by more than {money}{share}."
         if gap <= tol * size:
             self.status, self.message = Status.CONVERGED, f"Proved best within tolerance. {proof}"
         elif gap <= 8 * rounding:

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.design._batches import chunk_size, in_batches
+from flexjax.design._batches import in_batches
 from flexjax.design._cuts import cuts_of, effort
 from flexjax.design._market import Market
 from flexjax.flow._value import priced_values
@@ -22,7 +22,7 @@ from flexjax.solve._task import to_array
 Links = frozenset[tuple[int, int]]  # (skill, pool)
 
 _MOST_LISTED = 5000  # designs that are all tried
-_BUDGET = 8_000_000  # of kernel effort; a count and not a time, so that answers are repeatable
+_BUDGET = 30_000_000  # of kernel effort; a count and not a time, so that answers are repeatable
 _ADDITIONS, _RELOCATIONS, _CROSSINGS = 12, 3, 256
 
 
@@ -74,7 +74,7 @@ class Wirer:
         new = [links for links in listed if links not in self._scores]
         wirings = [Wiring(cuts_of(self.matrix(links), pools, pools), np.int32(1)) for links in new]
         self._spent += sum(effort(wiring.cuts) for wiring in wirings)
-        scores = in_batches(_score, self._shared, wirings, chunk_size())
+        scores = in_batches(_score, self._shared, wirings)
         self._scores |= {k: (float(v), gain) for k, (v, gain) in zip(new, scores, strict=True)}
         return max(listed, key=lambda links: self._scores[links][0])
 

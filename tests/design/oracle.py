@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.stats import norm, qmc
 
 import flexjax as fj
 from tests import oracle
@@ -151,3 +152,16 @@ def random_rules(rng, skills, chance):
         {"min_capacity": 12.0},
     ]
     return {k: v for option in options if rng.random() < chance for k, v in option.items()}
+
+
+def plant_demand(plant, samples, seed):
+    """Draws as the plant instances' sources make them: normal, clipped at 2 deviations and at 0."""
+    mean, std = np.array(plant["mean"]), np.array(plant["std"])
+    scores = norm.ppf(qmc.Sobol(len(mean), rng=seed).random(samples))
+    return fj.Empirical(np.maximum(mean + std * scores.clip(-2, 2), 0))
+
+
+def plant_structure(plant, links):
+    matrix = np.zeros((len(plant["mean"]), len(plant["capacity"])))
+    matrix[tuple(np.transpose(links))] = 1
+    return fj.Structure(matrix)

@@ -1,0 +1,102 @@
+"""`flexjax search`, called in process."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import flexjax as fj
+from flexjax.cli._app import main
+from tests import oracle
+from tests.design.oracle import best_profit
+
+SKILLS = ["cards", "<b>loans", "web"]
+ROWS = np.random.default_rng(0).gamma(3, [10, 6, 4], (16, 3)).round()
+MONEY = ["--price", "50", "--cost", "15", "--flex-cost", "2"]
+
+
+@pytest.fixture
+def run(tmp_path, capsys):
+    table = pd.DataFrame(ROWS, pd.date_range("2024-01-01", periods=16, name="date"), SKILLS)
+    table.to_csv(tmp_path / "calls.csv")
+
+    def run(*flags, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main(["search", str(tmp_path / "calls.csv"), *MONEY, *flags])
+        printed = capsys.readouterr()
+        assert stop.value.code == code, printed.err
+        return printed.err if code else printed.out
+
+    return run
+
+
+def test_every_rule_is_a_flag(run):
+    flags = "--max-skills 2 --max-pools 3 --ladder --entry Cards,web --min-cross-trained 20% "
+    flags += "--max-cross-trained 0.4 --apart cards+web --keep web=15 --min-capacity 2 "
+    flags += "--fixed-cost 10 --set-cost <b>loans+web=16 --penalty 4 --usage-cost 1 --json"
+    rules = {"ladder": True, "entry": [(0,), (2,)], "apart": [(0, 2)], "keep": {(2,): 15}}
+    rules |= {"min_cross_trained": 0.2, "max_cross_trained": 0.4, "min_capacity": 2}
+    rules |= {"fixed_cost": 10, "set_cost": {(1, 2): 16}, "penalty": 4, "usage_cost": 1}
+    found = json.loads(run(*flags.split()))
+    best = best_profit(fj.Empirical(ROWS), 50, 15, 2, 2, 3, **rules)
+    assert found["profit"] == pytest.approx(best, rel=1e-4)
+    assert found["bound"] >= best * (1 - 1e-9)
+    assert (found["version"], found["status"], found["skills"]) == (1, "converged", SKILLS)
+    assert len(found["pools"]) == len(found["capacity"]) == len(found["pool_skills"]) <= 3
+
+
+def test_the_held_out_check_never_sees_the_later_days(run):
+    held = json.loads(run("--max-skills", "1", "--json"))["holdout"]
+    assert (held["earlier_scenarios"], held["later_scenarios"]) == (12, 4)
+    problem = fj.Problem(fj.dedicated(3), fj.Empirical(ROWS[:12]), 50, 15)
+    later = problem.replace(demand=fj.Empirical(ROWS[12:]))
+    earned = oracle.stage1(later, capacity=oracle.stage1(problem)[1])[0]
+    assert held["comparison"][0]["holdout_profit"] == pytest.approx(earned, rel=1e-3)
+
+
+def test_frontier_and_report(run, tmp_path):
+    text = run("--frontier", "max-pools", "--max-pools", "2", "--out", str(tmp_path / "a.html"))
+    assert "What each value of max pools costs" in text
+    assert f"{best_profit(fj.Empirical(ROWS), 50, 15, 2, max_pools=1):,.1f}"[:-2] in text
+    assert "Held-out check" in text
+    page = (tmp_path / "a.html").read_text()
+    assert "<b>" not in page
+    assert page.count("<img") == 2
+
+
+def test_handle_times_put_costs_on_the_hour(run):
+    # A call takes a day, so demand is unchanged, and a scenario has 24 hours.
+    flags = (
+        "--price 1200 --handle-time 24h --fixed-cost 10 --set-cost cards=20 --holdout none --json"
+    )
+    found = json.loads(run(*flags.split()))
+    best = best_profit(fj.Empirical(ROWS), 50, 15, 2, fixed_cost=10, set_cost={(0,): 20})
+    assert found["profit"] == pytest.approx(24 * best, rel=1e-4)
+    assert found["holdout"] is None
+
+
+def test_the_csv_is_a_structure_for_plan(run, tmp_path):
+    from flexjax.files._pools import read_pools
+
+    found = json.loads(run("--holdout", "none", "--json", "--out", str(tmp_path / "pools.csv")))
+    structure, figures = read_pools(str(tmp_path / "pools.csv"), SKILLS)
+    problem = fj.Problem(structure, fj.Empirical(ROWS), 50, **figures)
+    assert list(structure.pools) == found["pools"]
+    assert oracle.stage1(problem)[0] == pytest.approx(found["profit"], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--max-skills 1 --keep cards+web", "--max-skills=1 and keep=['cards+web']"),
+        ("--max-pools 0", "--max-pools must be a whole number"),
+        ("--keep crads", "--keep: there is no skill 'crads'"),
+        ("--set-cost cards", "needs a figure"),
+        ("--min-cross-trained 60", "share from 0 to 1"),
+        ("--holdout 2031-01-01", "--holdout"),
+        ("--out report.pdf", "must end in"),
+    ],
+)
+def test_bad_flags_exit_with_one_message(run, flags, message):
+    assert message in run(*flags.split(), code=2)

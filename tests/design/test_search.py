@@ -1,0 +1,233 @@
+"""The search against HiGHS. Histories have at most 64 rows, so that they share programs."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import flexjax as fj
+from flexjax.design import _choose, _cuts, _menu
+from tests import oracle
+from tests.design.oracle import (
+    assert_obeys,
+    best_profit,
+    problem_over,
+    random_case,
+    random_rules,
+    skill_sets,
+)
+
+ROUNDING = 3e-6
+RULES = {
+    "pools": {"max_pools": 3},
+    "pools and skills": {"max_pools": 3, "max_skills": 2},
+    "ladder": {"ladder": True, "min_capacity": 8.0},
+    "one entry": {"ladder": True, "entry": [(2,)], "min_capacity": 1.0, "max_pools": 4},
+    "inclusive": {"min_cross_trained": 0.8},
+    "segmented": {"max_cross_trained": 0.05},
+    "exact share": {"min_cross_trained": 0.5, "max_cross_trained": 0.5, "max_pools": 3},
+    "apart": {"apart": [(0, 1, 2)]},
+    "keep": {"keep": {(0, 1, 2, 3): 25.0, (1,): 60.0}},
+    "fixed cost": {"fixed_cost": 80.0},
+    "own cost": {"set_cost": {(0, 3): 12.0, (1,): 30.0}},
+    "everything": {
+        **{"max_skills": 3, "max_pools": 4, "ladder": True, "min_capacity": 2.0},
+        **{"min_cross_trained": 0.3, "max_cross_trained": 0.6, "apart": [(0, 1)]},
+        **{"keep": {(0, 2): 5.0}, "fixed_cost": 20.0, "set_cost": {(1, 3): 16.0}},
+    },
+}
+
+
+def four_skills():
+    rows = np.random.default_rng(4).gamma(4, [10, 5, 8, 3], (10, 4))
+    return {"demand": fj.Empirical(rows), "price": [50, 60, 45, 50], "cost": 15, "flex_cost": 2}
+
+
+def assert_near_best(design, best, within):
+    """The design is within its own gap of the optimum, and that optimum is not beaten."""
+    short, size = best - design.sample_profit, abs(best)
+    assert -ROUNDING * size <= short <= within * size
+    assert short <= design.gap + 1e-9 * size
+    assert design.profit == pytest.approx(design.sample_profit, rel=1e-5)
+    allowed = design.comparison.query("breaks == ''")
+    assert (design.sample_profit >= allowed["sample_profit"]).all()
+
+
+@pytest.fixture(scope="module")
+def unruled():
+    return best_profit(**four_skills())
+
+
+@pytest.mark.parametrize("name", RULES)
+def test_each_rule_binds_and_matches_the_integer_programme(name, unruled):
+    case, rules = four_skills(), RULES[name]
+    design, best = fj.search(**case, **rules), best_profit(**case, **rules)
+    assert abs(best - unruled) > 1e-3 * unruled
+    assert_obeys(design, **rules)
+    assert_near_best(design, best, 1e-4)
+    assert design.status == "converged"
+    assert design.message.startswith("Proved best")
+    fixed = rules.get("fixed_cost", 0) * len(design.capacity)
+    earned = oracle.stage1(design.problem, capacity=design.capacity)[0] - fixed
+    assert design.profit == pytest.approx(earned, rel=1e-5)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 2**31))
+def test_random_rules_match_the_integer_programme(seed):
+    rng = np.random.default_rng(seed)
+    case, rules = random_case(rng, 4, 6), random_rules(rng, 4, 0.25)
+    best = best_profit(**case, **rules)
+    try:
+        design = fj.search(**case, **rules)
+    except fj.InputError:
+        nobody = -(case.get("penalty", 0) * case["demand"].mean).sum()
+        assert best is None or best == pytest.approx(nobody, abs=1e-6)
+    else:
+        assert_obeys(design, **rules)
+        assert_near_best(design, best, 1e-3)
+
+
+@pytest.mark.parametrize(("seed", "max_skills"), [(0, None), (1, None), (2, 2), (3, 3)])
+def test_six_skills_match_the_optimum_over_all_sets(seed, max_skills):
+    case = random_case(np.random.default_rng(seed), 6, 24)
+    design = fj.search(**case, max_skills=max_skills)
+    assert_obeys(design, max_skills)
+    assert_near_best(design, best_profit(**case, max_skills=max_skills), 5e-4)
+
+
+def test_a_heuristic_answer_says_so_and_its_bound_holds(monkeypatch):
+    monkeypatch.setattr(_choose, "list_structures", lambda *_: None)
+    case = four_skills()
+    design = fj.search(**case, max_pools=2)
+    assert (design.status, design.converged) == ("loose_bound", False)
+    assert "heuristic" in design.message
+    assert_near_best(design, best_profit(**case, max_pools=2), 1e-3)
+
+
+def test_the_bound_covers_sets_that_were_too_many_to_weigh(monkeypatch):
+    monkeypatch.setattr(_menu, "MAX_SETS", 10)  # one or two skills
+    case = four_skills() | {"flex_cost": 0.1, "apart": [(0, 1)]}
+    design = fj.search(**case)
+    assert design.status == "loose_bound"
+    assert "more than 2 skills" in design.message
+    assert design.sample_profit < best_profit(**case) * (1 - 1e-4) < design.bound
+    with pytest.raises(fj.InputError, match="set max_skills to 2 or less"):
+        fj.search(**case, ladder=True)
+
+
+def test_the_trellis_gives_the_same_answer_as_trying_every_cut(monkeypatch):
+    monkeypatch.setattr(_cuts, "MOST_ENUMERATED", 0)
+    case = four_skills()
+    design = fj.search(**case, max_skills=2)
+    assert_near_best(design, best_profit(**case, max_skills=2), 1e-4)
+
+
+def test_named_structures_are_scored_as_highs_scores_them():
+    case = four_skills()
+    table = fj.search(**case, max_skills=2).comparison
+    money = case["demand"], case["price"], case["cost"], case["flex_cost"]
+    for name, build in {
+        "chain": fj.chain,
+        "overflow": fj.overflow,
+        "nested_in_order": fj.nested,
+    }.items():
+        best = oracle.stage1(fj.Problem(build(4), *money))[0]
+        assert table["profit"][name] == pytest.approx(best, rel=1e-4)
+    assert list(table["breaks"][["found", "chain", "overflow"]]) == ["", "", "max_skills"]
+
+
+def test_a_ladder_has_people_on_every_rung():
+    # Only the pool with every skill is worth its cost, so a ladder of empty pools would be free.
+    case = four_skills() | {"set_cost": {(0, 1, 2, 3): 10}}
+    free, ladder = fj.search(**case), fj.search(**case, ladder=True)
+    assert free.structure.pools == ("all skills",)
+    assert list(ladder.structure.matrix.sum(axis=0)) == [1, 2, 3, 4]
+    assert ladder.capacity[:3] == pytest.approx(1)
+    assert ladder.profit < free.profit - 10
+
+
+def test_kept_pools_keep_their_names_and_someone_in_them():
+    case = four_skills()
+    case["demand"] = fj.Empirical(case["demand"].samples, skills="a b c d".split())
+    today = fj.Structure.from_pools({"front desk": ["d", "a"]}, skills="d c b a".split())
+    design = fj.search(**case, keep=today, set_cost={"a+d": 500})
+    assert design.to_frame().loc["front desk"].tolist() == ["a, d", pytest.approx(1)]
+
+
+def test_a_cost_function_can_rule_sets_out():
+    case = four_skills()
+    design = fj.search(**case, set_cost=lambda held: np.inf if len(held) > 2 else None)
+    assert_near_best(design, best_profit(**case, max_skills=2), 1e-4)
+    assert "overflow" not in design.comparison.index
+
+
+@pytest.mark.parametrize(("unit", "money"), [(1e-6, 1e6), (1e6, 1e-3)])
+def test_units_do_not_matter(unit, money):
+    case = four_skills()
+    scaled = {name: np.multiply(case[name], money) for name in ("price", "cost", "flex_cost")}
+    design = fj.search(fj.Empirical(case["demand"].samples * unit), **scaled, max_pools=3)
+    usual = fj.search(**case, max_pools=3)
+    assert design.converged
+    assert design.profit == pytest.approx(usual.profit * unit * money, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "change", [{"price": 10}, {"demand": fj.Empirical(np.zeros((3, 4)))}, {"fixed_cost": 1e6}]
+)
+def test_when_nothing_pays_nobody_is_hired(change):
+    design = fj.search(**four_skills() | change)
+    assert design.structure.pools == ("no skills",)
+    assert (design.capacity.sum(), design.profit, design.status) == (0, 0, "converged")
+
+
+def test_holdout_is_scored_by_name_and_with_its_weights():
+    case, names = four_skills(), ["a", "b", "c", "d"]
+    case["demand"] = fj.Empirical(case["demand"].samples, skills=names)
+    rows, weights = np.random.default_rng(1).gamma(4, [10, 5, 8, 3], (7, 4)), np.arange(7)
+    later = fj.Empirical(rows[:, ::-1], weights, names[::-1])
+    design = fj.search(**case, penalty=3, fixed_cost=10, holdout=later)
+    problem = design.problem.replace(demand=fj.Empirical(rows, weights, names))
+    earned = oracle.stage1(problem, capacity=design.capacity)[0] - 10 * len(design.capacity)
+    assert design.holdout_profit == pytest.approx(earned, rel=1e-5)
+
+
+def test_a_distribution_is_confirmed_on_fresh_draws():
+    demand, money = fj.Normal([40, 20, 30, 10], cv=0.5), (50, 15, 2)
+    design = fj.search(demand, *money, samples=64)
+    best = oracle.stage1(problem_over(skill_sets(4), demand, *money), 64)[0]
+    assert 0 <= best - design.sample_profit <= design.gap
+    truth = fj.recourse(design.structure, design.capacity, demand.sample(2**14, 5), 50).value.mean()
+    truth -= design.problem.unit_cost @ design.capacity
+    assert design.profit != design.sample_profit
+    assert abs(design.profit - truth) < 4 * design.profit_se < 0.02 * truth
+    assert design.comparison["gain_se"]["overflow"] < design.profit_se
+
+
+def test_two_pools_match_trying_every_structure():
+    case = four_skills()
+    demand, *money = case.values()
+    structures = itertools.combinations(skill_sets(4), 2)
+    best = max(oracle.stage1(problem_over(sets, demand, *money))[0] for sets in structures)
+    assert_near_best(fj.search(**case, max_pools=2), best, 1e-4)
+
+
+def test_frontier_rises_through_each_limits_optimum():
+    case = four_skills()
+    table = fj.frontier(**case, over="max_pools", values=[3, 1, 2], max_skills=2)
+    assert (table.index.name, list(table.index)) == ("max_pools", [1, 2, 3])
+    for limit, design in table["design"].items():
+        assert_obeys(design, 2, limit)
+        assert_near_best(design, best_profit(**case, max_skills=2, max_pools=limit), 1e-4)
+    assert list(table["loss"]) == list(table["profit"][3] - table["profit"])
+
+
+def test_frontier_leaves_out_limits_that_other_rules_forbid():
+    case = four_skills() | {"flex_cost": 0.1, "min_cross_trained": 0.5}
+    table = fj.frontier(**case)
+    assert table.index[0] == 2
+    assert table["profit"].iloc[-1] == pytest.approx(best_profit(**case), rel=1e-4)
+    with pytest.raises(fj.InputError, match=r"max_skills=1 and min_cross_trained=0\.5"):
+        fj.frontier(**case, values=[1, 2])
