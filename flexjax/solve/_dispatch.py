@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from flexjax.model._problem import Problem
-from flexjax.solve._outlets import Outlets, Shortages
+from flexjax.solve._outlets import Outlets
 from flexjax.solve._priority import Priority, Rule
 from flexjax.solve._programme import Programme
+from flexjax.solve._shortages import Shortages
 
 
 class Target(NamedTuple):

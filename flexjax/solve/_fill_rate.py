@@ -15,16 +15,9 @@ _FIRST_REACH, _LEAST_REACH = 0.3, 0.05
 _PATIENCE = 20  # steps in which nothing moves, before rounding is blamed
 
 
-def approach(master: Master, start: np.ndarray) -> None:
-    """Find a first plan, on the way from `start` to the capacity that loses nothing."""
-    for share in (0, *2.0 ** np.arange(-8, 0)):
-        capacity = start + share * (master.top - start)
-        if master.visit(np.round(capacity) if master.whole else capacity):
-            return
-
-
-def meet_target(master: Master, max_steps: int) -> None:
+def close_in(master: Master, start: np.ndarray, max_steps: int) -> None:
     """Improve the plan and the bound until they meet, or the steps run out."""
+    master.approach(start, lambda capacity: capacity)
     reach, favourite, stalled = _FIRST_REACH, master.capacity, 0
     while master.steps < max_steps and master.bound < master.good_enough and stalled < _PATIENCE:
         vertex = master.solve(0 * master.top, master.top)

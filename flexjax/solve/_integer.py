@@ -7,6 +7,7 @@ twenty pools to open one, is weighed on them before it costs a pass over the sce
 from __future__ import annotations
 
 from heapq import heappop, heappush
+from itertools import cycle, islice, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -47,15 +48,19 @@ class _Experience:
         return np.where(fraction > _WHOLE, rate.prod(axis=0) * fraction * (1 - fraction), 0)
 
 
-def branch_and_cut(master: Master, start: np.ndarray, max_steps: int) -> None:
-    """Improve the plan and the bound until they meet, or the steps run out."""
-    for capacity in (_round_in_turn(start), np.floor(start), np.ceil(start)):
-        master.visit(capacity)
+def branch_and_cut(master: Master, starts: np.ndarray, max_steps: int) -> None:
+    """From near [..., J] starts, improve plan and bound until they meet or the steps run out."""
+    for start in np.atleast_2d(starts):
+        for rounding in (np.round, np.floor, np.ceil):
+            master.visit(rounding(start))
+    master.approach(start, _round_in_turn)
     top = master.tallies @ master.top
     box, closed, experience = _Box(master.bound, 0, 0 * top, top), np.inf, _Experience(len(top))
     waiting: list[_Box] = []
     while master.steps < max_steps and master.bound < master.good_enough:
-        vertex = _tighten(master, box, _ROUNDS if master.steps else min(_ROOT_ROUNDS, max_steps))
+        vertex = _tighten(
+            master, box, _ROUNDS if master.steps else min(_ROOT_ROUNDS, max_steps - 1)
+        )
         experience.learn(box, min(vertex.bound, master.cost))
         box = box._replace(bound=max(box.bound, vertex.bound))
         if box.bound >= master.good_enough or (box.lower == box.upper).all():
@@ -66,7 +71,19 @@ def branch_and_cut(master: Master, start: np.ndarray, max_steps: int) -> None:
             heappush(waiting, other)
         master.bound = min(closed, box.bound, waiting[0].bound if waiting else np.inf, master.cost)
         if box.bound == np.inf:
-            break
+            return
+    _polish(master, max_steps // 5)
+
+
+def _polish(master: Master, tries: int) -> None:
+    """If the proof is unfinished, try hiring, releasing or moving one head."""
+    pools = len(master.top)
+    heads, since_gain = np.eye(pools + 1, pools), 0
+    for gainer, loser in islice(cycle(permutations(heads, 2)), tries):
+        if master.bound >= master.good_enough or since_gain > heads.size:
+            return
+        capacity = master.capacity + gainer - loser
+        since_gain = 0 if capacity.min() >= 0 and master.visit(capacity) else since_gain + 1
 
 
 def _round_in_turn(capacity: np.ndarray) -> np.ndarray:

@@ -6,13 +6,16 @@ and it minimises the cost of capacity, lost demand and usage. That is a constant
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from flexjax.model._checks import float_dtype
 from flexjax.model._problem import Problem
-from flexjax.solve._dispatch import Mix, Target, dispatch
-from flexjax.solve._outlets import Outlets, Shortages, leading_sets
+from flexjax.solve._dispatch import Mix, dispatch, target_of
+from flexjax.solve._outlets import Outlets, leading_sets
 from flexjax.solve._programme import Programme, Vertex
+from flexjax.solve._shortages import Shortages
 
 _MEMORY = 8  # solves for which a set of outlets is measured again, after it last bound
 
@@ -25,35 +28,39 @@ class Master:
         tallies: [K, J] what a box limits: each pool's capacity, then some totals of it.
         capacity, mix, cost: The best plan that meets the target.
         bound: No plan costs less.
-        revenue: What demand would earn if it were all served.
         steps: The number of solves.
     """
 
-    def __init__(self, problem: Problem, shortages: Shortages, target: Target, tol: float) -> None:
-        outlets = shortages.outlets
-        self._shortages, self._target, self._tol = shortages, target, tol
-        self.unit_cost, self.whole = problem.unit_cost, shortages.whole
-        self.revenue = float((problem.price * shortages.mean).sum())
+    def __init__(self, problem: Problem, shortages: Shortages, tol: float, ceiling: float) -> None:
+        """No plan is to earn more than `ceiling`, by some earlier proof."""
+        outlets, target = shortages.outlets, target_of(problem, shortages)
+        self._shortages, self.target, self._tol = shortages, target, tol
+        self.unit_cost = problem.unit_cost
+        self._revenue = float((problem.price * shortages.mean).sum())
         self.top = np.ceil(shortages.peak()) if shortages.whole else shortages.peak()
         own = np.bincount(outlets.of_skill, shortages.mean, len(outlets.cost))
         most = np.where(outlets.serves, (outlets.parts @ own)[outlets.part], own)
         self.tallies = np.eye(len(self.top))
-        if self.whole:
+        if shortages.whole:
             self.tallies = np.vstack([self.tallies, _totals(outlets, self.unit_cost, self.top)])
         allowed = np.where(target.rows > 0, target.allowed[:, None], np.inf)
         self._most = np.minimum(most, allowed.min(axis=0, initial=np.inf))
         self._programme = self._first_programme(np.maximum(self._most, 1e-3 * most))
         self._binding: dict[bytes, int] = {}
-        self.cost, self.bound, self.steps = np.inf, 0.0, 0
+        self.cost, self.bound, self.steps = np.inf, max(self._revenue - ceiling, 0), 0
         self.capacity = representable(self.top)
         self.mix = dispatch(shortages, target, self.capacity)
         self._premium = self.mix.premium
         self._keep(self.capacity, self.mix)
 
     @property
+    def profit(self) -> float:
+        return self._revenue - self.cost
+
+    @property
     def rounding(self) -> float:
         """How far the profit may be off, once it is stated in the working precision."""
-        return float(np.finfo(float_dtype()).eps) * abs(self.revenue - self.cost)
+        return float(np.finfo(float_dtype()).eps) * abs(self.profit)
 
     @property
     def gap(self) -> float:
@@ -63,13 +70,13 @@ class Master:
     @property
     def wanted(self) -> float:
         """The largest gap that counts as converged."""
-        return self._tol * abs(self.revenue - self.cost)
+        return self._tol * abs(self.profit)
 
     @property
     def good_enough(self) -> float:
         """The bound at which the search may stop."""
         spare = max(self.wanted - self.rounding, 0) or self.rounding
-        return self.cost * (1 - 1e-13) - 0.9 * spare
+        return self.cost * (1 - 1e-13) - 0.999 * spare
 
     def solve(self, lower: np.ndarray, upper: np.ndarray) -> Vertex:
         """Where the limits promise most, for [K] tallies within a box."""
@@ -87,7 +94,8 @@ class Master:
     def measure(self, capacity: np.ndarray) -> bool:
         """Draw the limits that matter at `capacity`, and say whether it may meet the target."""
         sets = [np.frombuffer(key, bool) for key in self._binding]
-        return all([self._draw(capacity, members) for members in sets])  # noqa: C419
+        verdicts = [self._draw(capacity, members) for members in sets]
+        return all(verdicts)
 
     def visit(self, capacity: np.ndarray, allowance: float = 0) -> bool:
         """Measure a capacity, and keep it if it beats the best, or is within `allowance` of it."""
@@ -95,7 +103,7 @@ class Master:
         if not self.measure(capacity):
             return False
         ceiling = self.cost + allowance - self.unit_cost @ capacity
-        mix = dispatch(self._shortages, self._target, capacity, self._premium, ceiling)
+        mix = dispatch(self._shortages, self.target, capacity, self._premium, ceiling)
         self._premium = mix.premium
         if mix.met and mix.cost < ceiling:
             self._keep(capacity, mix)
@@ -103,8 +111,14 @@ class Master:
         self._draw_order(capacity, mix.proof)
         return False
 
+    def approach(self, start: np.ndarray, adjust: Callable[[np.ndarray], np.ndarray]) -> None:
+        """Find a first plan, on the way from `start` to the capacity that loses nothing."""
+        for share in (0, *2.0 ** np.arange(-9, 0, 0.5)):
+            if self.visit(adjust(start + share * (self.top - start))):
+                return
+
     def _first_programme(self, amounts: np.ndarray) -> Programme:
-        (count, pools), target = self.tallies.shape, self._target
+        (count, pools), target = self.tallies.shape, self.target
         cost = np.append(self._widen(self.unit_cost), self._shortages.outlets.cost)
         scale = np.append(self.tallies @ self.top, amounts)
         programme = Programme(cost, scale, min(400 + 20 * len(cost), 4000))
@@ -134,7 +148,7 @@ class Master:
         for part in np.flatnonzero(limit.intercept > 0):
             row = np.append(self._widen(limit.slope[part]), taking[part])
             self._programme.add(row, limit.intercept[part], members.tobytes())
-        return bool((limit.least <= taking @ self._most + self._target.slack.sum()).all())
+        return bool((limit.least <= taking @ self._most + self.target.slack.sum()).all())
 
 
 def _totals(outlets: Outlets, unit_cost: np.ndarray, top: np.ndarray) -> np.ndarray:

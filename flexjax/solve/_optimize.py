@@ -17,14 +17,11 @@ from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model._tree import is_traced
 from flexjax.solve._solution import Solution
-from flexjax.solve._staffing import Options, solve_all
+from flexjax.solve._staffing import Options, check_search_size, solve_all
 from flexjax.solve._task import FRESH_RATIO, Program, Settings
 from flexjax.solve._traced import solve_traced
 
 _MAX_STEPS = {"gpa": Settings.max_steps, "paper": 1000}
-# The search for whole heads or a fill rate keeps dense tables on the host.
-MAX_STAFFED_POOLS = 256
-MAX_STAFFED_VALUES = 25_000_000  # scenarios x (skills + pools)
 
 
 @overload
@@ -74,12 +71,12 @@ def optimize(  # type: ignore[misc]
     for each in problems:
         check_problem(each, settings)
     if is_traced((problems, settings.start)):
-        if name := next(filter(None, (_staffing_option(p, settings) for p in problems)), None):
-            raise InputError(
-                f"{name} cannot be used under jit, vmap or grad, because its search runs on the "
-                "host; call optimize outside them, with a list to solve many problems"
-            )
-        solutions = [Solution(p.structure, solve_traced(p, settings)) for p in problems]
+        solutions = [
+            Solution(p.structure, solve_traced(p, settings))
+            if p.fill_rate is None and not settings.integer
+            else solve_all([p], settings)[0]  # it is not traced itself, or it was refused
+            for p in problems
+        ]
     else:
         solutions = solve_all(problems, settings)
         if single and solutions[0].status == Status.INVALID_INPUT:
@@ -131,25 +128,27 @@ def check_problem(problem: Any, settings: Options) -> None:
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem or a list of them, not {type(problem).__name__}")
     structure, demand = problem.structure, problem.demand
-    pools, values, option = MAX_OPTIMIZED_POOLS, MAX_VALUES, ""
-    if name := _staffing_option(problem, settings):
-        pools, values, option = MAX_STAFFED_POOLS, MAX_STAFFED_VALUES, f" with {name}"
-        if settings.program.method == "paper":
-            raise InputError(f"method='paper' cannot be used{option}; use method='gpa'")
-        if settings.program.traced_steps:
-            raise InputError(f"trace=True cannot be used{option}, whose search keeps no trace")
-    check_count(f"the number of pools to optimise{option}", len(structure.pools), 1, pools)
-    most = min(MAX_SCENARIOS, values // sum(structure.matrix.shape))
+    check_count("the number of pools to optimise", len(structure.pools), 1, MAX_OPTIMIZED_POOLS)
+    most = min(MAX_SCENARIOS, MAX_VALUES // sum(structure.matrix.shape))
     if isinstance(demand, Empirical):
-        check_count(f"the number of scenarios{option}", len(demand.samples), 1, most)
+        check_count("the number of scenarios", len(demand.samples), 1, most)
     else:
-        check_count(f"samples{option}", settings.samples, 1, most // FRESH_RATIO)
+        check_count("samples", settings.samples, 1, most // FRESH_RATIO)
     if settings.start is not None:
         one_or_each("start", settings.start, structure.pools, "pool")
+    if settings.integer or problem.fill_rate is not None:
+        _check_staffing(problem, settings)
 
 
-def _staffing_option(problem: Problem, settings: Options) -> str | None:
-    """The name of an option that needs the search on the host, if there is one."""
-    if settings.integer:
-        return "integer=True"
-    return None if problem.fill_rate is None else "a fill_rate"
+def _check_staffing(problem: Problem, settings: Options) -> None:
+    name = "integer=True" if settings.integer else "a fill_rate"
+    if settings.program.method == "paper":
+        raise InputError(f"method='paper' cannot be used with {name}; use method='gpa'")
+    if settings.program.traced_steps:
+        raise InputError(f"trace=True cannot be used with {name}, whose search keeps no trace")
+    if is_traced((problem, settings.start)):
+        raise InputError(
+            f"{name} cannot be used under jit, vmap or grad, because its search runs on the "
+            "host; call optimize outside them, with a list to solve many problems"
+        )
+    check_search_size(problem, settings.samples, f" with {name}")

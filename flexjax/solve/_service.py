@@ -10,10 +10,11 @@ from flexjax._errors import InputError
 from flexjax.model._checks import Values
 from flexjax.model._problem import Problem
 from flexjax.model._tree import is_traced
-from flexjax.solve._batch import in_threads
 from flexjax.solve._dispatch import dispatch, priority_of, target_of
-from flexjax.solve._outlets import Outlets, Shortages, exact_scenarios
+from flexjax.solve._outlets import Outlets
 from flexjax.solve._priority import Priority
+from flexjax.solve._shortages import Shortages, exact_scenarios
+from flexjax.solve._staffing import check_search_size
 from flexjax.solve._task import FRESH_RATIO, padded_pools, to_array
 
 
@@ -38,19 +39,16 @@ def service_of(problem: Problem, capacity: Values, samples: int, seed: int) -> S
             "a fill_rate cannot be used under jit, vmap or grad, because the search for its "
             "routing runs on the host; evaluate problem.replace(fill_rate=None) there"
         )
-
-    def choose(outlets: Outlets) -> Service:
-        scenarios = exact_scenarios(problem.demand, -(-samples // FRESH_RATIO), seed)
-        shortages = Shortages(outlets, scenarios)
-        target = target_of(problem, shortages)
-        mix = dispatch(shortages, target, capacity + np.zeros(len(outlets.of_pool)))
-        marks = mix.ranks.max() + 1 - mix.ranks
-        return Service(
-            to_array(marks[:, outlets.of_skill]),
-            to_array(marks[:, outlets.of_pool], None, padded_pools(problem.structure)),
-            to_array(mix.shares),
-            priority_of(outlets, mix),
-            mix.met and not target.unreachable,
-        )
-
-    return in_threads(choose, [Outlets(problem)])[0]
+    check_search_size(problem, planning := -(-samples // FRESH_RATIO), " with a fill_rate")
+    outlets = Outlets(problem)
+    shortages = Shortages(outlets, exact_scenarios(problem.demand, planning, seed))
+    target = target_of(problem, shortages)
+    mix = dispatch(shortages, target, capacity + np.zeros(len(outlets.of_pool)))
+    marks = mix.ranks.max() + 1 - mix.ranks
+    return Service(
+        to_array(marks[:, outlets.of_skill]),
+        to_array(marks[:, outlets.of_pool], None, padded_pools(problem.structure)),
+        to_array(mix.shares),
+        priority_of(outlets, mix),
+        mix.met and not target.unreachable,
+    )

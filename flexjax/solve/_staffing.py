@@ -9,19 +9,25 @@ from functools import partial
 import jax
 import numpy as np
 
-from flexjax.model._checks import float_dtype
+from flexjax.model._checks import check_count, float_dtype
 from flexjax.model._demand import Empirical
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
-from flexjax.solve._batch import in_threads, solve_problems
-from flexjax.solve._dispatch import priority_of, target_of
-from flexjax.solve._fill_rate import approach, meet_target
+from flexjax.solve._batch import solve_problems
+from flexjax.solve._dispatch import priority_of
+from flexjax.solve._fill_rate import close_in
+from flexjax.solve._gpa import Outcome
 from flexjax.solve._integer import branch_and_cut
 from flexjax.solve._master import Master
-from flexjax.solve._outlets import Outlets, Shortages, exact_scenarios
+from flexjax.solve._outlets import Outlets
 from flexjax.solve._scoring import Estimate, estimate
+from flexjax.solve._shortages import Shortages, exact_scenarios
 from flexjax.solve._solution import Solution
 from flexjax.solve._task import FRESH_RATIO, Result, Settings, to_array
+
+_MAX_POOLS = 256
+_MAX_VALUES = 25_000_000  # scenarios x (skills + pools)
+_MAX_TARGETS = 64
 
 _estimate = jax.jit(estimate, static_argnames="exact")
 
@@ -34,63 +40,89 @@ class Options(Settings):
     search_steps: int = 5000
 
 
+def check_search_size(problem: Problem, samples: int, option: str) -> None:
+    """Refuse a problem too large for the search, which keeps dense tables on the host."""
+    (skills, pools), demand = problem.structure.matrix.shape, problem.demand
+    check_count(f"the number of pools{option}", pools, 1, _MAX_POOLS)
+    most = _MAX_VALUES // (skills + pools)
+    if isinstance(demand, Empirical):
+        check_count(f"the number of scenarios{option}", len(demand.samples), 1, most)
+    else:
+        check_count(f"the number of draws to plan on{option}", samples, 1, most // FRESH_RATIO)
+    if np.ndim(problem.fill_rate):
+        targets = np.count_nonzero(problem.fill_rate)
+        check_count("the number of skills with their own fill_rate", targets, 0, _MAX_TARGETS)
+
+
 def solve_all(
     problems: Sequence[Problem], options: Options, *, unroll: bool | None = None
 ) -> list[Solution]:
     """Solve checked, untraced problems, whatever their options. Invalid ones get a status."""
     results = solve_problems(problems, options, unroll=unroll)
-    solutions = [Solution(p.structure, r) for p, r in zip(problems, results, strict=True)]
-    staffed = [
-        k
-        for k, problem in enumerate(problems)
+    return [
+        _staff(problem, options, result)
         if (options.integer or problem.fill_rate is not None)
-        and solutions[k].status != Status.INVALID_INPUT
+        and result.outcome.status != Status.INVALID_INPUT.code
+        else Solution(problem.structure, result)
+        for problem, result in zip(problems, results, strict=True)
     ]
-    found = in_threads(lambda k: _staff(problems[k], options, results[k]), staffed)
-    for k, solution in zip(staffed, found, strict=True):
-        solutions[k] = solution
-    return solutions
 
 
 def _staff(problem: Problem, options: Options, free: Result) -> Solution:
-    scenarios = exact_scenarios(problem.demand, options.samples, options.seed)
-    start = np.asarray(free.outcome.capacity[: len(problem.structure.pools)], float)
-    profit = float(free.outcome.profit)
-    ceiling, steps = profit + float(free.outcome.gap), int(free.outcome.steps)
-    # Each problem relaxes the next, so its bound still holds and its answer is a good start.
-    stages = [problem._with(fill_rate=None)] if options.integer else []
-    stages += [problem] if problem.fill_rate is not None else []
-    for stage in stages:
-        shortages = Shortages(Outlets(stage), scenarios, options.integer)
-        target = target_of(stage, shortages)
-        master = Master(stage, shortages, target, options.tol)
-        master.bound = max(master.revenue - ceiling, 0)
-        approach(master, start)
-        if options.integer:
-            branch_and_cut(master, start, options.search_steps)
-        else:
-            meet_target(master, options.search_steps)
-        unconstrained, profit = profit, master.revenue - master.cost
-        start, ceiling, steps = master.capacity, profit + master.gap, steps + master.steps
-
-    short = Status.STEP_LIMIT if master.steps >= options.search_steps else Status.ROUNDING_LIMIT
-    status = Status.CONVERGED if master.gap <= master.wanted else short
-    number = float_dtype().type
+    masters = _search(problem, options, free.outcome)
+    master, number = masters[-1], float_dtype().type
     outcome = free.outcome._replace(
-        capacity=to_array(master.capacity + 0.0),
-        profit=number(profit),
+        capacity=to_array(master.capacity + 0.0),  # adding 0 turns -0 into 0
+        profit=number(master.profit),
         gap=number(master.gap),
-        status=np.int32((Status.UNREACHABLE_TARGET if target.unreachable else status).code),
-        steps=np.int32(steps),
+        status=np.int32(_status(master, options).code),
+        steps=np.int32(free.outcome.steps + sum(each.steps for each in masters)),
     )
     solution = Solution(problem.structure, Result(outcome, *_score(problem, options, master)))
     if problem.fill_rate is None:
         return solution
+    given_up = master.cost - masters[0].cost
     return solution._with(
-        target_cost=number(max(unconstrained - profit, 0)),
-        priority=priority_of(shortages.outlets, master.mix),
-        _reason=target.unreachable,
+        target_cost=number(given_up if given_up > 1e-12 * master.cost else 0),
+        priority=priority_of(Outlets(problem), master.mix),
+        _reason=master.target.unreachable,
     )
+
+
+def _search(problem: Problem, options: Options, free: Outcome) -> list[Master]:
+    """Search without the target, then with it, then with it in whole heads, as far as is asked.
+
+    Each search relaxes the last one, so its bound holds there, and its plan is a good start.
+    """
+    scenarios = exact_scenarios(problem.demand, options.samples, options.seed)
+    start = np.asarray(free.capacity[: len(problem.structure.pools)], float)
+
+    def run(problem: Problem, whole: bool, start: np.ndarray, ceiling: float) -> Master:
+        master = Master(
+            problem, Shortages(Outlets(problem), scenarios, whole), options.tol, ceiling
+        )
+        (branch_and_cut if whole else close_in)(master, start, options.search_steps)
+        return master
+
+    ceiling = float(free.profit) + float(free.gap)
+    masters = [run(problem._with(fill_rate=None), options.integer, start, ceiling)]
+    if problem.fill_rate is not None:
+        masters.append(
+            run(problem, False, start if options.integer else masters[0].capacity, ceiling)
+        )
+        if options.integer:
+            ceiling = min(master.profit + master.gap for master in masters)
+            starts = np.stack([master.capacity for master in masters])
+            masters.append(run(problem, True, starts, ceiling))
+    return masters
+
+
+def _status(master: Master, options: Options) -> Status:
+    if master.target.unreachable:
+        return Status.UNREACHABLE_TARGET
+    if master.gap <= master.wanted:
+        return Status.CONVERGED
+    return Status.STEP_LIMIT if master.steps >= options.search_steps else Status.ROUNDING_LIMIT
 
 
 def _score(problem: Problem, options: Options, master: Master) -> list[Estimate]:
@@ -101,8 +133,9 @@ def _score(problem: Problem, options: Options, master: Master) -> list[Estimate]
     least = partial(shortages.by_scenario, master.capacity)
     rules = zip(master.mix.shares, master.mix.ranks, strict=True)
     taken = sum(share * outlets.corner(ranks, least) for share, ranks in rules)
-    revenue = (problem.price + np.zeros(demand._size)) @ shortages.demand
-    profit = revenue - outlets.cost @ taken - master.unit_cost @ master.capacity
-    figures = to_array(np.stack([profit, outlets.serves @ taken]))
-    both = _estimate(figures, to_array(scenarios.weights), exact=isinstance(demand, Empirical))
+    revenue = (problem.price * shortages.demand.T).sum(axis=1)
+    profit = revenue - (outlets.cost * taken.T).sum(axis=1) - master.unit_cost @ master.capacity
+    figures = to_array(np.stack([profit, taken[outlets.serves].sum(axis=0)]))
+    with jax.ensure_compile_time_eval():
+        both = _estimate(figures, to_array(scenarios.weights), exact=isinstance(demand, Empirical))
     return [Estimate(*parts) for parts in zip(*jax.device_get(both), strict=True)]
