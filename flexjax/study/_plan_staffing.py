@@ -24,6 +24,7 @@ from flexjax.study._plan_routing import Routed, route
 # Profit is printed to the cent, so it is first sought far more closely than a status demands.
 _TIGHT_TOL, _TIGHT_TARGET_TOL = 1e-9, 1e-6
 _TIGHT_STEPS = 1500
+_TRACE = 1e-9  # of the demand that a pool sees: less capacity is rounding, and no pool to open
 _OFF_TARGET = (Status.UNREACHABLE_TARGET, Status.MISSED_TARGET)
 
 
@@ -120,8 +121,12 @@ def answer_all(
     def answer(problem: Problem, headcount: np.ndarray | None) -> Answer:
         solution = next(solutions) if headcount is None else None
         capacity = np.asarray(solution.capacity if solution else headcount, float)
-        service = None if rules.fill_rate is None else service_of(problem, capacity, 1, 0)
-        return Answer(problem, capacity, solution, service)
+        if rules.fill_rate is not None:
+            return Answer(problem, capacity, solution, service_of(problem, capacity, 1, 0))
+        if solution:
+            seen = problem.demand.mean @ problem.structure.matrix  # type: ignore[attr-defined]
+            capacity = np.where(capacity > _TRACE * seen, capacity, 0)
+        return Answer(problem, capacity, solution, None)
 
     return {c.name: [answer(p, c.headcount) for p in problems[c.name]] for c in candidates}
 
@@ -144,7 +149,7 @@ def with_evidence(staffing: Staffing, answer: Answer) -> Staffing:
     status = _status(solution)
     return replace(
         staffing,
-        gap=float(solution.gap),
+        gap=float(solution.gap + max(solution.profit - staffing.profit, 0)),
         target_cost=service and float(solution.target_cost),
         status=status,
         message=solution.message if status == solution.status else status.message,
