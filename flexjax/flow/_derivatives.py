@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.custom_derivatives import SymbolicZero
 
-from flexjax.flow._levels import throughput_levels, value_levels
+from flexjax.flow._levels import Levels, throughput_levels, value_levels
 from flexjax.flow._network import Network
-from flexjax.flow._routing import Routes, by_pool, link_flows
+from flexjax.flow._routing import Routes, by_pool, exact_slope, hair, link_flows, scan_slopes
 from flexjax.flow._value import Priced, checked_recourse, priced_values, values
+from flexjax.model._refusal import moves, refuse_second_derivative
 
 # Each function takes (network, routes, capacity [J], demand [I, N], price, usage_cost).
 Arguments = tuple[Any, ...]
@@ -35,16 +36,12 @@ def throughput_of(network: Network, routes: Routes, *inputs: jax.Array) -> jax.A
     return values(network, throughput_levels(*inputs[2:]), *inputs[:2])
 
 
-def _moves(tangent: Any) -> bool:
-    return not isinstance(tangent, SymbolicZero)
-
-
 def _quantity_effect(priced: Priced, tangents: Arguments) -> jax.Array:
     value, capacity_price, demand_price = priced
     change = jnp.zeros_like(value)
-    if _moves(tangents[2]):
+    if moves(tangents[2]):
         change += (capacity_price * tangents[2]).sum(axis=1)
-    if _moves(tangents[3]):
+    if moves(tangents[3]):
         change += (demand_price * tangents[3].T).sum(axis=1)
     return change
 
@@ -53,43 +50,54 @@ def _by_node(primals: Arguments, price: Any, usage_cost: Any) -> tuple[jax.Array
     """Prices and usage costs, or their tangents, as [I] and [J]."""
     capacity, demand = primals[2:4]
     return (
-        jnp.zeros(len(demand), demand.dtype) + (price if _moves(price) else 0),
-        jnp.zeros_like(capacity) + (usage_cost if _moves(usage_cost) else 0),
+        jnp.zeros(len(demand), demand.dtype) + (price if moves(price) else 0),
+        jnp.zeros_like(capacity) + (usage_cost if moves(usage_cost) else 0),
     )
+
+
+def earnings(routes: Routes, flows: jax.Array, prices: tuple[jax.Array, ...]) -> jax.Array:
+    """[N] what [D, I, N] flows earn at [I] prices and [J] usage costs."""
+    earned = (flows.sum(axis=0) * prices[0][:, None]).sum(axis=0)
+    return earned - (by_pool(routes, flows) * prices[1][:, None]).sum(axis=0)
 
 
 def _value_tangent(priced: Priced, primals: Arguments, tangents: Arguments) -> jax.Array:
     change = _quantity_effect(priced, tangents)
-    if not any(map(_moves, tangents[4:])):
+    if not moves(tangents[4:]):
         return change
-    _, routes, capacity, demand, *prices = primals
-    flows = link_flows(routes, capacity, demand, *_by_node(primals, *prices))
-    price, usage_cost = _by_node(primals, *tangents[4:])
-    earned = (flows.sum(axis=0) * price[:, None]).sum(axis=0)
-    return change + earned - (by_pool(routes, flows) * usage_cost[:, None]).sum(axis=0)
+    flows = link_flows(*primals[1:4], *_by_node(primals, *primals[4:]))
+    return change + earnings(primals[1], flows, _by_node(primals, *tangents[4:]))
 
 
 def _shadow_tangents(
     priced: Priced, primals: Arguments, tangents: Arguments
 ) -> tuple[jax.Array, jax.Array]:
-    """Each shadow price is the distance from a node's own price or cost to another's."""
+    """A shadow price is what the flows' response to its quantity earns."""
     _, capacity_price, demand_price = priced
-    if not any(map(_moves, tangents[4:])):
+    if not moves(tangents[4:]):
         return jnp.zeros_like(capacity_price), jnp.zeros_like(demand_price)
-    price, usage_cost = _by_node(primals, *primals[4:])
-    d_price, d_usage_cost = _by_node(primals, *tangents[4:])
-    marks = jnp.concatenate([price, usage_cost])
-    ranked = jnp.sort(marks)
-    tied = ranked[:, None] == marks
-    moved = jnp.where(tied, jnp.concatenate([d_price, d_usage_cost]), 0).sum(axis=1) / tied.sum(1)
+    _, routes, capacity, demand = primals[:4]
+    prices, changes = _by_node(primals, *primals[4:]), _by_node(primals, *tangents[4:])
 
-    def other(mark: jax.Array) -> jax.Array:
-        return moved[jnp.searchsorted((ranked[1:] + ranked[:-1]) / 2, mark)]
+    def earn(carry: None, slope: jax.Array, _: None) -> tuple[None, jax.Array]:
+        return carry, earnings(routes, slope, changes)
 
-    return (
-        jnp.where(capacity_price > 0, other(usage_cost + capacity_price) - d_usage_cost, 0),
-        jnp.where(demand_price > 0, d_price - other(price - demand_price), 0),
-    )
+    rows = scan_slopes(exact_slope, earn, None, None, routes, capacity, demand, *prices)[1].T
+    # Demand of 0 cannot fall. Its shadow price is its margin over the cheapest usage cost.
+    idle = jnp.where(demand_price > 0, changes[0] - changes[1][prices[1].argmin()], 0)
+    return rows[:, : len(capacity)], jnp.where(demand.T > 0, rows[:, len(capacity) :], idle)
+
+
+def _slopes(levels_of: Callable[..., Levels], primals: Arguments, tangents: Arguments) -> Priced:
+    """The sum over levels with its shadow prices, where demand of 0 is priced for a little more."""
+    network, _, capacity, demand, *prices = primals
+    levels = levels_of(*prices)
+    value, capacity_price, demand_price = priced_values(network, levels, capacity, demand)
+    if moves(tangents[3]):
+        raised = jnp.where(demand > 0, demand, hair(capacity))
+        rising = priced_values(network, levels, capacity, raised)[2]
+        demand_price = jnp.where(demand.T > 0, demand_price, rising)
+    return value, capacity_price, demand_price
 
 
 def _recourse_jvp(primals: Arguments, tangents: Arguments) -> tuple[Priced, Priced]:
@@ -99,14 +107,14 @@ def _recourse_jvp(primals: Arguments, tangents: Arguments) -> tuple[Priced, Pric
 
 
 def _value_jvp(primals: Arguments, tangents: Arguments) -> tuple[jax.Array, jax.Array]:
-    priced = recourse_of(*primals)
+    primals = refuse_second_derivative(primals)
+    priced = _slopes(value_levels, primals, tangents)
     return priced[0], _value_tangent(priced, primals, tangents)
 
 
 def _throughput_jvp(primals: Arguments, tangents: Arguments) -> tuple[jax.Array, jax.Array]:
-    network, _, capacity, demand, *prices = jax.lax.stop_gradient(primals)
-    priced = priced_values(network, throughput_levels(*prices), capacity, demand)
-    return throughput_of(*primals), _quantity_effect(priced, tangents)
+    priced = _slopes(throughput_levels, refuse_second_derivative(primals), tangents)
+    return priced[0], _quantity_effect(priced, tangents)
 
 
 recourse_of.defjvp(_recourse_jvp, symbolic_zeros=True)

@@ -7,8 +7,9 @@ swapped, which skills get that work.
 
 from __future__ import annotations
 
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,7 +18,11 @@ from flexjax.flow._device import in_blocks
 from flexjax.flow._network import graph, padded_links
 from flexjax.flow._preflow import Graph, Preflow, saturate
 from flexjax.model._checks import is_quantity
+from flexjax.model._refusal import moves
 from flexjax.model._structure import Structure
+
+# (routes, (capacity, demand), their direction, (price, usage_cost)) -> [D, I, N]
+Slope = Callable[..., jax.Array]
 
 
 class Routes(NamedTuple):
@@ -32,13 +37,100 @@ def routes(structure: Structure, pools: int | None = None) -> Routes:
     return Routes(graph(links), graph(links.T))
 
 
-def link_flows(
+@jax.custom_jvp
+def link_flows(routes: Routes, *inputs: jax.Array) -> jax.Array:
+    """[D, I, N] optimal flows, from the pools `routes.to_skills.senders`.
+
+    The inputs are capacity [J], demand [I, N], price [I] and usage cost [J]. Invalid ones are read
+    as 0, so that the loops end. Prices only rank skills and pools, so their derivative is 0.
+    """
+    return _flows(routes, *inputs)
+
+
+@jax.custom_jvp
+def drawn_flows(routes: Routes, *inputs: jax.Array) -> jax.Array:
+    """`link_flows` on draws from a distribution, with derivatives that are right in the mean.
+
+    Where several routings are optimal, the one chosen can jump as quantities change. No single
+    draw's slope sees that, but a difference does.
+    """
+    return _flows(routes, *inputs)
+
+
+def _flows_jvp(slope_of: Slope, primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    flows = link_flows(*primals)
+    if not moves(tangents[1:3]):
+        return flows, jnp.zeros_like(flows)
+    capacity, demand = (t if moves(t) else jnp.zeros(t.shape, t.dtype) for t in tangents[1:3])
+    steps = jnp.concatenate([capacity[:, None] + jnp.zeros_like(demand[0]), demand])
+
+    def add(total: jax.Array, slope: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
+        return total + slope * step, None
+
+    return flows, scan_slopes(slope_of, add, jnp.zeros_like(flows), steps, *primals)[0]
+
+
+def scan_slopes(
+    slope_of: Slope, visit: Callable[..., Any], carry: Any, rows: Any, *primals: Any
+) -> Any:
+    """Scan `visit(carry, slope, row)` over the [D, I, N] slopes of the flows in J + I quantities.
+
+    The kernel's loops cannot run backwards, so slopes are found one quantity at a time, and found
+    again when needed rather than stored.
+    """
+    routes, capacity, demand, *prices = jax.lax.stop_gradient(primals)
+    pools = len(capacity)
+
+    @jax.checkpoint
+    def step(carry: Any, scanned: tuple[jax.Array, Any]) -> Any:
+        chosen, row = scanned
+        direction = chosen[:pools], chosen[pools:, None] * jnp.ones_like(demand)
+        return visit(carry, slope_of(routes, (capacity, demand), direction, prices), row)
+
+    return jax.lax.scan(step, carry, (jnp.eye(pools + len(demand), dtype=demand.dtype), rows))
+
+
+def exact_slope(routes: Routes, point: Any, direction: Any, prices: Any) -> jax.Array:
+    """On a kink, it is for a little more capacity, or a little less demand if there is any."""
+    (capacity, demand), small = point, hair(point[0])
+    nudge = jnp.where(demand > 0, -jnp.minimum(small, demand / 2), small)
+    point = capacity + direction[0] * small, demand + direction[1] * nudge
+    return jax.jvp(lambda *point: _flows(routes, *point, *prices), point, direction)[1]
+
+
+def _difference(routes: Routes, point: Any, direction: Any, prices: Any) -> jax.Array:
+    """A central difference over a tenth of the deviation of the smallest skill involved."""
+    capacity, demand = point
+    deviation = jnp.abs(demand - demand.mean(axis=1, keepdims=True)).mean(axis=1)
+    least = 256 * hair(capacity)
+    steps = jnp.where(deviation > 10 * least, deviation / 8, jnp.inf)
+    pooled = jnp.take(steps, routes.to_skills.receivers, mode="fill", fill_value=jnp.inf).min(0)
+    chosen = jnp.append(direction[0], direction[1][:, 0]) > 0
+    step = jnp.where(chosen, jnp.append(pooled, steps), 0).sum()
+    step = jnp.where(step < jnp.inf, step, least)
+
+    def flows(side: jax.Array) -> jax.Array:
+        ends = (jnp.maximum(x + side * way, 0) for x, way in zip(point, direction, strict=True))
+        return _flows(routes, *ends, *prices)
+
+    below, above = jax.lax.map(flows, jnp.stack([-step, step]))
+    now = (capacity * direction[0]).sum() + (demand * direction[1]).sum(axis=0)
+    return (above - below) / (step + jnp.minimum(now, step))
+
+
+link_flows.defjvp(partial(_flows_jvp, exact_slope), symbolic_zeros=True)
+drawn_flows.defjvp(partial(_flows_jvp, _difference), symbolic_zeros=True)
+
+
+def hair(capacity: jax.Array) -> jax.Array:
+    """A quantity that is negligible beside `capacity`, but is not lost to rounding."""
+    precision = jnp.finfo(capacity.dtype)
+    return jnp.maximum(16 * precision.eps * capacity.sum(), precision.tiny**0.25)
+
+
+def _flows(
     routes: Routes, capacity: jax.Array, demand: jax.Array, price: jax.Array, usage_cost: jax.Array
 ) -> jax.Array:
-    """[D, I, N] optimal flows to [I, N] demand, from the pools `routes.to_skills.senders`.
-
-    Invalid inputs are read as 0, so that the loops end.
-    """
     capacity, demand = (jnp.where(is_quantity(x), x, 0) for x in (capacity, demand))
     price, usage_cost = (jnp.where(jnp.isfinite(x), x, 0) for x in (price, usage_cost))
 

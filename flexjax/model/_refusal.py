@@ -43,17 +43,24 @@ def _refuse_jvp(reason: str, primals: tuple[Any], tangents: tuple[Any]) -> tuple
 
 
 def refuse_second_derivative(primals: T) -> T:
-    """For the primals of a derivative rule, which move only if the rule is itself differentiated."""
+    """For the primals of a derivative rule, which move only in a second derivative."""
     return refuse_derivative(primals, _SECOND_ORDER)
 
 
-def refuse_invalid(value: jax.Array) -> None:
-    """Raise if a derivative rule can see that its result is NaN, since `grad` returns no status."""
-    if not is_traced(value) and np.isnan(value).any():
+@jax.custom_jvp
+def refuse_invalid(value: jax.Array) -> jax.Array:
+    """Raise on differentiating a result that is seen to be NaN, since `grad` returns no status."""
+    return value
+
+
+@refuse_invalid.defjvp
+def _invalid_jvp(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[Any, Any]:
+    if not is_traced(primals) and np.isnan(primals[0]).any():
         raise InputError(
             "an input is NaN, infinite, negative, impossible or too large, so there is no "
             "derivative; run the same call without differentiating to have the cause named"
         )
+    return primals[0], tangents[0]
 
 
 def require(allowed: jax.Array, reason: str) -> Any:
