@@ -30,8 +30,9 @@ from flexjax.solve._task import (
     task_of,
 )
 
-# A program of its own for a named structure repays its compilation past this many demand values.
-_WORTH_UNROLLING = 2**17
+# A named structure's own program is twice as fast, and takes seconds to compile. With this many
+# demand values in a call it pays if calls are repeated; one-off commands decide for themselves.
+_WORTH_UNROLLING = 2**18
 _CPU_CHUNK = 4
 
 
@@ -49,23 +50,22 @@ def solve_problems(
         groups[_shape_key(problem, net, settings)].append(index)
     draws = lru_cache(maxsize=8)(partial(draws_of, settings=settings))
 
-    def run(chunk: tuple[list[int], int, tuple[jax.Device, ...]]) -> list[Result]:
-        indices, size, devices = chunk
+    def run(chunk: tuple[list[int], int, Any]) -> list[Result]:
+        indices, size, solver = chunk
         tasks = [
             task_of(problems[k], networks[k], draws(problems[k].demand), settings) for k in indices
         ]
         tasks += [tasks[0]._replace(max_steps=np.int32(0))] * (size - len(tasks))
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *tasks)
-        solver = chunk_solver(settings.program, devices, not _device.on_cpu())
         leaves, layout = jax.tree.flatten(jax.device_get(solver(stacked)))
         return [
             jax.tree.unflatten(layout, [leaf[k] for leaf in leaves]) for k in range(len(indices))
         ]
 
     chunks = [
-        chunk
-        for indices in groups.values()
-        for chunk in _chunks(indices, _task_bytes(problems[indices[0]], settings))
+        (indices, size, chunk_solver(settings.program, devices, not _device.on_cpu()))
+        for group in groups.values()
+        for indices, size, devices in _chunks(group, _task_bytes(problems[group[0]], settings))
     ]
     solved = zip(chunks, in_threads(run, chunks), strict=True)
     results = {k: r for chunk, part in solved for k, r in zip(chunk[0], part, strict=True)}

@@ -27,6 +27,8 @@ from flexjax.solve._objective import (
 
 _FIRST_RADIUS = 0.05
 _PATIENCE = 16  # steps with no gain, at a gap near rounding, before giving up
+# Profit is flat near its peak, so a few steps past the tolerance make capacity much more exact.
+_POLISH_STEPS, _POLISH_GAIN = 8, 30
 
 
 class Trace(NamedTuple):
@@ -76,6 +78,7 @@ class _State(NamedTuple):
     radius: jax.Array
     optimizer: optax.OptState
     stalled: jax.Array
+    polished: jax.Array  # steps since the gap came within the tolerance
     done: jax.Array  # 1 while the last try is due, then 2
     trace: Trace
 
@@ -108,7 +111,8 @@ def maximise(
         return state._replace(point=point.astype(descent.dtype), optimizer=moments)
 
     def cutting_step(state: _State, _: Plane, gain: jax.Array) -> _State:
-        target = jnp.maximum(wanted(state), 2 * state.rounding)
+        aim = wanted(state) / jnp.where(state.polished > 0, _POLISH_GAIN, 1)
+        target = jnp.maximum(aim, 2 * state.rounding)
         radius = _next_radius(state.radius, gain, state.advice.promise, target)
         bundle, advice = consult(
             state.bundle, region, state.best, state.value, radius, 0.02 * target, state.step
@@ -127,7 +131,9 @@ def maximise(
         )
         stuck = (state.gap > 0.99 * before.gap) & (state.gap <= 8 * state.rounding + noise)
         stalled = jnp.where(cutting & stuck, state.stalled + 1, 0)
-        done = cutting & ((state.gap <= wanted(state)) | (stalled > _PATIENCE))
+        polished = state.polished + (cutting & (state.gap <= wanted(state)))
+        exact = (state.gap <= wanted(state) / _POLISH_GAIN) | (polished > _POLISH_STEPS)
+        done = cutting & (exact | (stalled > _PATIENCE))
         # One last try, with the pools closed that the proof says lose money.
         tidy = jnp.where(state.advice.slope < -1e-4 * region.margin, 0, state.best)
         last = (before.done > 0) | (tidy == state.best).all()
@@ -136,6 +142,7 @@ def maximise(
             step=state.step + 1,
             point=jnp.where(done, tidy, state.point),
             stalled=stalled,
+            polished=polished,
             done=done * (1 + last.astype(jnp.int32)),
             trace=state.trace._record(state.step, *row),
         )
@@ -167,6 +174,7 @@ def _first_state(start: jax.Array, optimizer: optax.OptState, traced_steps: int)
         radius=zero + _FIRST_RADIUS,
         optimizer=optimizer,
         stalled=count,
+        polished=count,
         done=count,
         trace=Trace._empty(traced_steps, start),
     )

@@ -17,8 +17,6 @@ from flexjax.solve._batch import solve_problems
 from flexjax.solve._optimize import check_settings
 
 METHODS = ("gpa", "paper")
-# Profit is flat at its peak, so the default gap leaves capacity free to be off by nearly 1%.
-TOL = 1e-6
 STARTS = (100, 50, 0)
 RULE_DRAWS, RULE_STEPS = 2048, 1000  # the paper's R and N, for which it gives no values
 _SKILLS = 3  # smaller problems are padded to this many, so each method is compiled once
@@ -109,7 +107,7 @@ def _capacities(
     problems: Sequence[Problem], method: str, start: Any, seed: int
 ) -> list[np.ndarray]:
     steps = RULE_STEPS if method == "paper" else None
-    settings = check_settings(seed, RULE_DRAWS, TOL, method, start=start, max_steps=steps)
+    settings = check_settings(seed, RULE_DRAWS, method=method, start=start, max_steps=steps)
     results = solve_problems(problems, settings, unroll=False)
     return [
         np.asarray(result.outcome.capacity[: len(problem.structure.pools)], float)

@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any
 
 from flexjax.study._paper import DATA_SETS, ORDERINGS, READINGS, STRUCTURES
-from flexjax.study._paper_checks import STARTS, TOL
+from flexjax.study._paper_checks import STARTS
 from flexjax.study._paper_printed import RANK_TABLES
 from flexjax.study._paper_study import FIGURE_5
 from flexjax.views._paper_data import Summary
@@ -85,8 +85,7 @@ def table_2(summary: Summary) -> Table:
         )
     note = (
         "An experiment's error is that of its worst pool, or of the total where all pools are "
-        f"fully flexible, against the newsvendor formula. The default method runs with tol={TOL:g} "
-        "here, since profit is flat near the best capacity."
+        "fully flexible, against the newsvendor formula."
     )
     return _table("Table 2: error in capacity, in per cent", rows, note)
 
