@@ -21,7 +21,7 @@ def flag_of(keyword: str) -> str:
 
 
 def read_rules(flags: Mapping[str, Any], skills: Sequence[str], hours: float) -> dict[str, Any]:
-    """The rules among `flags` that were given. Costs are for an hour, and a scenario has `hours`."""
+    """The rules among `flags` that were given. Costs are by the hour, for `hours` hours."""
     rules = {name: value for name, value in flags.items() if value not in (None, [], ())}
     for name, value in rules.items():
         flag = flag_of(name)

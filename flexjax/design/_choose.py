@@ -14,6 +14,7 @@ from flexjax.design._menu import Menu, checked_menu
 from flexjax.design._named import Rival, named_pools, rival
 from flexjax.design._planes import Box, box_of, limits
 from flexjax.design._relax import Relaxation, first_guess, size_pools
+from flexjax.design._sets import Pools, is_flexible
 
 _DESCENTS = 3
 _MOST_WITH_FIXED_COST = 255  # sets, past which structures are not worth trying to list
@@ -35,10 +36,11 @@ def choose(judge: Judge, known: Sequence[Plan] = ()) -> Choice:
     nobody = [] if rules.keep else [Plan({}, 0.0)]
     bar = [*nobody, *known, *(each.plan for each in rivals if not each.breaks)]
 
-    singles = [pool for pool in menu.pools if pool.bit_count() == menu.pools[0].bit_count()]
-    start = first_guess(judge, {*singles[: 2 * judge.skills], *smallest})
-    root = Relaxation(judge, _root_box(judge, menu), start)
-    bound = root.bound - judge.costs.fixed * len(rules.keep)
+    root = Relaxation(judge, _root_box(judge, menu), _start(judge, menu, smallest, bar))
+    bound = root.bound if menu.whole else np.inf
+    if not root.is_proved() or not menu.whole:
+        bound = min(bound, _ideal_overflow(judge, menu))
+    bound -= judge.costs.fixed * len(rules.keep)
     local = LocalSearch(judge, menu.pools)
     lumpy = bool(judge.costs.fixed or rules.min_capacity or rules.against(root.plan.staff))
     if not lumpy:
@@ -59,21 +61,37 @@ def choose(judge: Judge, known: Sequence[Plan] = ()) -> Choice:
     return Choice(plan, bound, rivals, _obstacle(menu, lumpy))
 
 
+def _start(judge: Judge, menu: Menu, smallest: Pools, bar: list[Plan]) -> Staff:
+    """The best allowed plan so far, or else the smallest sets and some that meet the rules."""
+    if bar and (best := best_of(*bar)).staff:
+        return best.staff
+    return first_guess(judge, {*menu.pools[: judge.skills], *smallest})
+
+
 def _root_box(judge: Judge, menu: Menu) -> Box:
-    """Every allowed plan lies in this box, and has no greater value than it has there."""
-    costs, keep = judge.costs, judge.rules.keep
-    everything = 2**judge.skills - 1
-    box = box_of(judge, menu.pools if menu.whole else (*menu.pools, everything), keep)
-    if not menu.whole:
-        # The last column stands for every set left off: all the skills, at the cheapest one's cost.
-        box.unit_cost[-1] = costs.cost + costs.flex_cost * menu.largest
-        box.floor[-1], box.usable[-1] = 0, False
-        box.limit[:] = limits(judge, box.pools, box.unit_cost)
-        box.limit[-1] = max(judge.market.largest.sum(), box.limit[-1])
+    """Every allowed plan on the menu lies in this box, and has no greater value than there."""
+    box = box_of(judge, menu.pools, judge.rules.keep)
     # A pool pays at least the share of its fixed cost that its capacity is of its limit.
     optional = (box.limit > 0) & (box.floor == 0)
-    spread = np.divide(costs.fixed, box.limit, np.zeros(len(optional)), where=optional & box.usable)
+    spread = np.divide(judge.costs.fixed, box.limit, np.zeros(len(optional)), where=optional)
     return box._replace(unit_cost=box.unit_cost + spread)
+
+
+def _ideal_overflow(judge: Judge, menu: Menu) -> float:
+    """A bound: what could be earned if the cheapest flexible set held every skill.
+
+    With many skills it is close, because many small pools come near to full flexibility.
+    """
+    costs, keep, everything = judge.costs, judge.rules.keep, 2**judge.skills - 1
+    flexible = [costs.unit(pool) for pool in menu.pools if is_flexible(pool)]
+    flexible += [] if menu.whole else [costs.cost + costs.flex_cost * menu.largest]
+    if not flexible:
+        return np.inf
+    pools = [*{pool for pool in menu.pools if pool in keep or not is_flexible(pool)} - {everything}]
+    box = box_of(judge, [*pools, everything], keep)
+    box.unit_cost[-1] = min(flexible)
+    box.limit[:] = limits(judge, box.pools, box.unit_cost)
+    return Relaxation(judge, box, first_guess(judge, box.pools.tolist())).bound
 
 
 def _improve(
@@ -118,4 +136,4 @@ def _obstacle(menu: Menu, lumpy: bool) -> str:
             "Which pools open was chosen by a heuristic. The bound does not fully count the limit "
             "on pools, their fixed cost, their least size or the ladder, so it is loose."
         )
-    return "Column generation stopped at its limit of work, so the result is heuristic."
+    return "The search stopped at its limit of work, so the result is heuristic."

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from flexjax.design._sets import links_of
+from flexjax.flow._layers import lay_out
 from flexjax.flow._network import Network, network
 from flexjax.flow._trellis import Trellis, word_bits
 from flexjax.model._structure import Structure
@@ -72,7 +74,7 @@ class Cuts(NamedTuple):
 
 
 def cuts_of(links: np.ndarray, staffed: int, slots: int) -> Any:
-    """Prepare [I, C] links. Only the first `staffed` pools, padded to `slots`, may have capacity."""
+    """Prepare [I, C] links. Only the first `staffed` pools, padded to `slots`, have capacity."""
     if len(links) <= MOST_ENUMERATED:
         bits = word_bits(np.arange(len(links)))
         pool_bits = bits @ links.astype(np.uint32)
@@ -89,3 +91,32 @@ def effort(cuts: Cuts) -> int:
     inner = cuts.kernel.kernel
     # A trellis gathers from tables, which takes many times as long for each state.
     return 16 * skills * (inner.moves.shape[-1] if isinstance(inner, Trellis) else _GENERAL_WIDTH)
+
+
+def narrow_additions(pools: np.ndarray, wanted: np.ndarray, skills: int, width: int) -> list[int]:
+    """The places of the first `wanted` sets that can join `pools` within a trellis's `width`.
+
+    A skill is pending from its own layer until the last that it shares a pool with, and
+    doubles the width meanwhile. No skill joins over two new sets, as prices overrate a third.
+    """
+    layers = lay_out(links_of([0, *pools], skills), _GENERAL_WIDTH)
+    order, layer = np.array(layers.order if layers else range(skills)), np.arange(skills)
+
+    def reach(sets: np.ndarray) -> np.ndarray:
+        """[I, J] by layer: the last layer of each set that holds the skill, and else -1."""
+        held = links_of(sets, skills)[order]
+        return np.where(held, (held * layer[:, None]).max(axis=0), -1)
+
+    def widths(last: np.ndarray) -> np.ndarray:
+        return 2 ** ((layer <= layer[:, None]) & (last > layer[:, None])).sum(axis=1)
+
+    last, joined, chosen = reach(pools).max(axis=1, initial=-1), np.zeros(skills), []
+    allowed = np.maximum(widths(last), width)
+    for place, own in enumerate(reach(wanted).T):
+        if (joined[own >= 0] < 2).all() and (widths(np.maximum(last, own)) <= allowed).all():
+            last, joined = np.maximum(last, own), joined + (own >= 0)
+            chosen.append(place)
+    # The kernel finds its own order of skills, which may be a worse one.
+    while chosen and not lay_out(links_of([*pools, *wanted[chosen]], skills), width):
+        chosen = chosen[: len(chosen) // 2]
+    return chosen

@@ -19,7 +19,7 @@ from flexjax.design._relax import Relaxation, first_guess, with_fixed_cost
 from flexjax.design._sets import Pools, is_flexible
 
 MOST_LISTED = 250_000
-_BUDGET = 6_000_000  # of `Judge.spent`; a count and not a time, so that answers are repeatable
+_BUDGET = 12_000_000  # of `Judge.spent`; a count and not a time, so that answers are repeatable
 _MOST_SOLVED = 200
 _BATCH, _STEPS = 16, 32
 # How much of the plane "all demand is served" to mix in. It tames the slopes of shut pools.
@@ -27,7 +27,7 @@ _BLENDS = np.array([0, 0.003, 0.03, 0.2])
 
 
 def list_structures(judge: Judge, pools: Pools, most: int) -> sparse.csr_array | None:
-    """[S, M] flags for each allowed structure with 1 to `most` pools; None if there are too many."""
+    """[S, M] flags for each allowed structure of 1 to `most` pools; None if there are too many."""
     rules = judge.rules
     kept = [j for j, pool in enumerate(pools) if pool in rules.keep]
     free = [j for j, pool in enumerate(pools) if pool not in rules.keep]
@@ -112,7 +112,7 @@ class Listing:
         chosen = np.isin(np.arange(len(box.pools)), self._places(row))
         within = box._replace(floor=box.floor * chosen, limit=box.limit * chosen)
         start = first_guess(judge, box.pools[chosen].tolist())
-        solved = Relaxation(judge, within._replace(usable=within.limit > 0), start)
+        solved = Relaxation(judge, within, start)
         self.best = best_of(self.best, with_fixed_cost(judge, solved))
         self._tries[row] = 2
         self.lower(np.array([solved.proof.intercept]), solved.proof.slope[None])

@@ -38,6 +38,7 @@ class Judge:
 
     Attributes:
         worth: [I] what serving a unit earns after the usage cost.
+        levels: The distinct values of `worth`. Each takes a minimum cut.
         spent: The kernel's work so far, for each scenario.
     """
 
@@ -45,6 +46,7 @@ class Judge:
         self.market, self.usage_cost, self.costs, self.rules = market, usage_cost, costs, rules
         self.tol, self.skills, self.spent = tol, len(market.skills), 0
         self.worth = np.maximum(market.worth - usage_cost, 0)
+        self.levels = len(set(self.worth))
         self._instance = market.instance._replace(price=jax.device_put(to_array(self.worth)))
         varies = np.sqrt(market.covariance.diagonal()) + 0.02 * market.mean
         # A skill with no demand must still let its pools grow, to meet a share.
@@ -71,7 +73,8 @@ class Judge:
         """What one step on a structure adds to `spent`."""
         slots = self.slots(len(staff))
         pools = [*staff, *[0] * (slots - len(staff))]
-        return effort(cuts_of(links_of(pools, self.skills), len(staff), slots)) + slots
+        cuts = cuts_of(links_of(pools, self.skills), len(staff), slots)
+        return self.levels * (effort(cuts) + slots)
 
     def improve(self, candidates: Sequence[Staff], steps: int, rate: float) -> list[Plan]:
         """Climb from each candidate, with all its pools open. Any that end empty are shut."""
@@ -135,7 +138,7 @@ class Judge:
         pools[:count], pools[count:priced] = list(staff), others
         links = links_of(pools, self.skills)
         cuts, held = cuts_of(links, count, slots), links[:, :count]
-        self.spent += steps * (effort(cuts) + len(pools))
+        self.spent += steps * self.levels * (effort(cuts) + len(pools))
         table = np.zeros((8, slots))
         table[:, :count] = (
             unit_cost,

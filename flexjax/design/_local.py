@@ -46,7 +46,7 @@ class LocalSearch:
         return plan
 
     def descend(self, plan: Plan) -> Plan:
-        """Take the best change until none gains, the path meets an earlier one, or work runs out."""
+        """Take the best change until none gains, an earlier path is met, or work runs out."""
         judge, rules = self._judge, self._judge.rules
         while frozenset(plan.staff) not in self._seen and judge.spent < self._end:
             staff = plan.staff
@@ -70,17 +70,22 @@ class LocalSearch:
 
     def simplify(self, plan: Plan, least: float) -> Plan:
         """Shut as many small pools as can go while the value stays at `least` or more."""
-        while True:
+        judge, end = self._judge, self._judge.spent + _BUDGET // 4
+        while judge.spent < end:
             staff = plan.staff
-            alone = [
-                moves.without(staff, pool) for pool in sorted(staff, key=staff.__getitem__)[1:3]
-            ]
-            candidates = self._distinct([*moves.thinned(staff, self._judge.rules), *alone])
+            alone = [moves.without(staff, pool) for pool in sorted(staff, key=staff.__getitem__)]
+            candidates = self._distinct([*moves.thinned(staff, judge.rules), *alone[1:3]])
             candidates = [each for each in candidates if len(each) < len(staff)]
-            good = [p for p in self._judge.improve(candidates, BURST, 0.1) if p.value >= least]
+            steps = self._affordable(staff, BURST)
+            good = [p for p in judge.improve(candidates, steps, 0.1) if p.value >= least]
             if not good:
-                return plan
+                break
             plan = max(good, key=lambda each: (-len(each.staff), each.value))
+        return plan
+
+    def _affordable(self, staff: Staff, count: int) -> int:
+        """As much of a `count` of steps or neighbours as suits a structure's kernel."""
+        return min(max(_ROUND_BUDGET // self._judge.effort(staff), 8), count)
 
     def _distinct(self, candidates: Sequence[Staff], rules: Rules | None = None) -> list[Staff]:
         return moves.distinct(candidates, rules or self._judge.rules, self._menu)
@@ -89,7 +94,7 @@ class LocalSearch:
         self, staff: Staff, rules: Rules, new: Sequence[int] = (), shrinking: bool = False
     ) -> list[Staff]:
         """Allowed structures one change away: as many as a round can afford."""
-        most = min(max(_ROUND_BUDGET // self._judge.effort(staff), 8), _MOST_NEIGHBOURS)
+        most = self._affordable(staff, _MOST_NEIGHBOURS)
         changes = [*moves.mergers(staff), *(((old,), pool) for old in staff for pool in new)]
         changes += [] if shrinking else moves.retrainings(staff, self._judge.skills)
         changes = self._some([move for move in changes if move[1] in self._menu], 2 * most)
@@ -123,6 +128,9 @@ class LocalSearch:
             plans = sorted(judge.improve(candidates, steps, rate), key=lambda plan: -plan.value)
             return [plan.staff for plan in plans[:winners]]
 
+        if not field + favoured:
+            return None
+        steps = self._affordable((field + favoured)[0], BURST)
         field = heat(field, 8 if judge.skills <= 6 else 1, 0.5, _SEMIFINALISTS)
-        plans = judge.improve(heat(field + favoured, 16, 0.6, _FINALISTS), BURST, 0.3)
-        return best_of(*plans) if plans else None
+        field = heat(field + favoured, steps // 4, 0.6, _FINALISTS)
+        return best_of(*judge.improve(field, steps, 0.3))

@@ -21,7 +21,7 @@ MAX_SETS = 8192
 
 
 class Menu(NamedTuple):
-    """`pools` holds every allowed set of up to `largest` skills. `whole` says that is all of them."""
+    """`pools` has every allowed set of up to `largest` skills; `whole` if none is larger."""
 
     pools: Pools
     largest: int

@@ -24,7 +24,7 @@ Move = tuple[tuple[int, ...], int]  # the pools that shut, and the one that thei
 
 
 def mergers(staff: Staff) -> Iterator[Move]:
-    """Two pools become one: with all their skills, with the second's, or with one more than that."""
+    """Two pools become one: with all their skills, with the second's, or with those and one."""
     for first, second in permutations(staff, 2):
         targets = {first | second, *(second | 1 << i for i in members(first))}
         yield from (((first, second), target) for target in targets)

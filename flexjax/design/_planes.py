@@ -22,9 +22,8 @@ class Box(NamedTuple):
     pools: np.ndarray  # [M] skill sets
     unit_cost: np.ndarray  # [M]
     floor: np.ndarray  # [M]
-    limit: np.ndarray  # [M]
+    limit: np.ndarray  # [M]: 0 for a set that stays shut
     share_rows: np.ndarray  # [2, M]
-    usable: np.ndarray  # [M]: False for a set that counts for the bound, but is never opened
 
 
 class Peak(NamedTuple):
@@ -42,7 +41,7 @@ def box_of(judge: Judge, pools: Sequence[int] | np.ndarray, opened: Collection[i
     unit_cost = judge.costs.units(sets)
     floor = np.array([judge.rules.floor(pool) * (pool in opened) for pool in sets.tolist()])
     limit = limits(judge, sets, unit_cost)
-    return Box(sets, unit_cost, floor, limit, judge.rules.share_rows(sets), limit > 0)
+    return Box(sets, unit_cost, floor, limit, judge.rules.share_rows(sets))
 
 
 def limits(judge: Judge, pools: np.ndarray, unit_cost: np.ndarray) -> np.ndarray:

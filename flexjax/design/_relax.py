@@ -11,18 +11,17 @@ from collections.abc import Collection
 import numpy as np
 
 from flexjax.design._climb import BURST
-from flexjax.design._cuts import MOST_ENUMERATED
+from flexjax.design._cuts import MOST_ENUMERATED, narrow_additions
 from flexjax.design._judge import Judge, Plan, Staff
 from flexjax.design._planes import Box, Peak, Planes, box_of
 from flexjax.design._sets import is_flexible, links_of
-from flexjax.flow._layers import lay_out
 
 _ROUNDS = 60
 _PATIENCE = 8  # rounds in which the gap may fail to shrink by a tenth
 _CUTTING_STEPS = 3  # in each round
 _ALL_AT_ONCE = 32  # sets, up to which the working set is all of them
 _MOST_WORKING = 128
-_WIDEST = 256  # trellis that a working set may need
+_BUDGET = 80_000_000  # of `Judge.spent`; a count and not a time, so that answers are repeatable
 _SHARE_OF_TOL = 0.6  # the rest may be spent on having fewer pools
 
 
@@ -39,14 +38,14 @@ class Relaxation:
         self._judge, self._box = judge, box
         self._planes, self.plan, self.bound = Planes(judge, box.pools), Plan({}, -np.inf), np.inf
         self._capacity = np.array([start.get(pool, 0.0) for pool in box.pools.tolist()])
-        few = box.usable.sum() <= _ALL_AT_ONCE
-        self._working = box.usable & (np.isin(box.pools, list(start)) | (box.floor > 0) | few)
-        gaps = [np.inf] * _PATIENCE
+        few = (box.limit > 0).sum() <= _ALL_AT_ONCE
+        self._working = (box.limit > 0) & (np.isin(box.pools, list(start)) | (box.floor > 0) | few)
+        gaps, end = [np.inf] * _PATIENCE, judge.spent + _BUDGET
         for _ in range(_ROUNDS):
             before = self.plan.value
             slope, weights = self._round(rate)
             gaps.append(self.bound - self.plan.value)
-            if self._is_proved() or gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
+            if self.is_proved() or gaps[-1] > 0.9 * gaps[-1 - _PATIENCE] or judge.spent > end:
                 break
             self._planes.thin(weights, 3 * BURST)
             if not few:
@@ -62,14 +61,14 @@ class Relaxation:
         for step in range(_CUTTING_STEPS + 1):
             peak = self._peak(self._working)
             elsewhere = peak.bound - peak.height > peak.height - self.plan.value
-            if self._is_proved() or elsewhere or step == _CUTTING_STEPS:
+            if self.is_proved() or elsewhere or step == _CUTTING_STEPS:
                 break
             self._visit(peak.capacity, 1, 0)
         # The programme over every set stays small, as it takes in only those that gain.
         chosen, widest = self._working.copy(), peak
         for _ in range(3):
             gain = np.where(chosen, 0, widest.slope * self._box.limit)
-            if self._is_proved() or not (gain > 0).any():
+            if self.is_proved() or not (gain > 0).any():
                 break
             best = np.argsort(-gain)[:_MOST_WORKING]
             chosen[best[gain[best] > 0]] = True
@@ -96,7 +95,7 @@ class Relaxation:
             staff = {pool: size for pool, size in sized if size > 0}
             self.plan = Plan(staff, found.value, found.rounding)
 
-    def _is_proved(self) -> bool:
+    def is_proved(self) -> bool:
         wanted = _SHARE_OF_TOL * self._judge.tolerance(self.plan)
         return self.bound - self.plan.value <= max(wanted, 2 * self.plan.rounding)
 
@@ -105,22 +104,20 @@ class Relaxation:
         box, rules, flexible = self._box, self._judge.rules, is_flexible(self._box.pools)
         needs = (flexible, rules.min_cross_trained > 0), (~flexible, rules.max_cross_trained < 1)
         for kind, needed in needs:
-            if needed and not (self._working & kind).any() and (box.usable & kind).any():
-                self._working[np.argmin(np.where(box.usable & kind, box.unit_cost, np.inf))] = True
+            usable = kind & (box.limit > 0)
+            if needed and usable.any() and not (self._working & kind).any():
+                self._working[np.argmin(np.where(usable, box.unit_cost, np.inf))] = True
 
     def _next_working(self, slope: np.ndarray) -> np.ndarray:
-        """[M] the staffed sets, and the most promising others that leave the kernel quick."""
-        box, skills, staffed = self._box, self._judge.skills, self._capacity > 0
+        """[M] the staffed sets, and the most promising others."""
+        box, skills, working = self._box, self._judge.skills, self._capacity > 0
         order = np.argsort(-slope)
-        wanted = order[(box.usable & ~staffed & (slope > 0))[order]]
-        wanted = wanted[: max(min(2 * skills, _MOST_WORKING - staffed.sum()), 0)]
-        while True:
-            working = staffed.copy()
-            working[wanted] = True
-            links = links_of(box.pools[working], skills)
-            if skills <= MOST_ENUMERATED or not len(wanted) or lay_out(links, _WIDEST):
-                return working
-            wanted = wanted[: len(wanted) // 2]
+        wanted = order[((box.limit > 0) & ~working & (slope > 0))[order]]
+        if skills > MOST_ENUMERATED:
+            width = 256 if self._judge.levels <= 3 else 64
+            wanted = wanted[narrow_additions(box.pools[working], box.pools[wanted], skills, width)]
+        working[wanted[: max(min(2 * skills, _MOST_WORKING - working.sum()), 0)]] = True
+        return working
 
 
 def size_pools(judge: Judge, staff: Staff, rate: float = 0.7) -> Plan:

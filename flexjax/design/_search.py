@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from inspect import signature
 from typing import Any, NamedTuple
 
+from flexjax._errors import InputError
 from flexjax.design._choose import choose
 from flexjax.design._judge import Judge
 from flexjax.design._market import Market, skills_of

@@ -151,8 +151,8 @@ def test_a_ladder_has_people_on_every_rung():
 
 def test_kept_pools_keep_their_names_and_someone_in_them():
     case = four_skills()
-    case["demand"] = fj.Empirical(case["demand"].samples, skills="a b c d".split())
-    today = fj.Structure.from_pools({"front desk": ["d", "a"]}, skills="d c b a".split())
+    case["demand"] = fj.Empirical(case["demand"].samples, skills=["a", "b", "c", "d"])
+    today = fj.Structure.from_pools({"front desk": ["d", "a"]}, skills=["d", "c", "b", "a"])
     design = fj.search(**case, keep=today, set_cost={"a+d": 500})
     assert design.to_frame().loc["front desk"].tolist() == ["a, d", pytest.approx(1)]
 
