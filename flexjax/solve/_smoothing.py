@@ -23,17 +23,17 @@ from flexjax.model._scores import planning_scores
 from flexjax.solve._objective import mean
 from flexjax.solve._task import Scenarios, Settings, padded_pools, padded_scenarios, scenarios_of
 
-_SCENARIOS = 2**15
+_SCENARIOS = 2**17
 _VALUES = 2**25  # large structures get fewer scenarios, to store no more shadow prices than this
-_SOBOL_WORTH = 16  # independent draws that estimate a density as well as one Sobol point does
-_POISSON_WORTH = 512  # few, so that differences span the steps between whole numbers
+_POISSON_EVIDENCE = 512  # little, so that differences span the steps between whole numbers
 
 
 class Blurred(NamedTuple):
     demand: jax.Array  # [I, N]
     blur: jax.Array  # [I, N]: the standard deviation of what was added
+    spread: jax.Array  # [I]: about the standard deviation; inf for demand that is certain
     absent: jax.Array  # [I]: whether the skill had no demand at all
-    evidence: Any  # the independent observations that the sample is worth
+    evidence: Any  # the observations that the sample counts as; fewer call for wider differences
 
 
 def sample_size(problem: Problem, settings: Settings) -> int:
@@ -63,7 +63,7 @@ def large_sample(demand: Demand, count: int, seed: int) -> Scenarios:
 
 def _evidence(demand: Demand, count: int) -> Any:
     if not isinstance(demand, Empirical):
-        return np.float32(_POISSON_WORTH if isinstance(demand, Poisson) else _SOBOL_WORTH * count)
+        return np.float32(_POISSON_EVIDENCE if isinstance(demand, Poisson) else count)
     if demand.weights is None:
         return np.float32(len(demand.samples))
     shares = jnp.asarray(demand.weights / demand.weights.sum(), np.float32)
@@ -80,14 +80,14 @@ def blur(demand: Demand, sample: Scenarios, seed: int) -> Blurred:
 @jax.jit
 def _blur(
     demand: jax.Array, weights: jax.Array, scores: jax.Array, corr: Any
-) -> tuple[jax.Array, jax.Array, jax.Array]:
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     centre = mean(demand, weights)[:, None]
     deviation = mean(jnp.abs(demand - centre), weights)[:, None]
-    certain = deviation < 1e-4 * centre
-    width = jnp.minimum(1e-3 * demand, jnp.where(certain, jnp.inf, 3e-3 * deviation))
+    spread = jnp.where(deviation > 1e-4 * centre, 1.25 * deviation, jnp.inf)
+    width = jnp.minimum(1e-3 * demand, 2e-3 * spread)
     # Zero demand can only rise, so its derivative is that of a small demand.
     smallest = jnp.where(centre > 0, centre, jnp.inf).min()
     small = jnp.where(smallest < jnp.inf, smallest, 1) * jnp.where(centre > 0, 1e-3, 1e-2)
     demand, width = jnp.where(demand > 0, demand, small), jnp.where(demand > 0, width, small / 10)
     # With the distribution's own scores as noise, a deviation of 0 gets its derivative from above.
-    return demand + width * correlate(corr, scores), width, centre[:, 0] == 0
+    return demand + width * correlate(corr, scores), width, spread[:, 0], centre[:, 0] == 0

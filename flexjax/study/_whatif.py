@@ -173,5 +173,5 @@ def _no_tie(parameter: str, low: float, high: float, leads: np.ndarray) -> str:
         return f"there is no single break-even {where}: the two earn the same throughout"
     return (
         f"there is no tie {where}: the {'first' if leads[0] > 0 else 'second'} structure earns "
-        f"more throughout, by {abs(leads[0]):.4g} at {low:g} and by {abs(leads[-1]):.4g} at {high:g}"
+        f"more throughout, by {abs(leads[0]):.4g} at {low:g} and {abs(leads[-1]):.4g} at {high:g}"
     )
