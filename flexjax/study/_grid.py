@@ -76,7 +76,7 @@ def grid(
     tables: list[pa.Table] = []
     runner.run(study, [range(study.cells)], tables.append)
     tables.sort(key=lambda table: table["cell"][0].as_py())
-    frame = to_frame(pa.concat_tables(tables))
+    frame = to_frame(tables, study.cells)
     frame.attrs = attributes(asdict(options), study.cells, versions())
     return frame
 

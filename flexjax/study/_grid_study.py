@@ -144,13 +144,15 @@ def _builders(structures: Any) -> dict[str, Any]:
 
 
 def _build(builder: Any, size: int, skills: Names | None) -> Built:
-    if isinstance(builder, Structure):
-        return builder
     try:
-        built = builder.build(skills) if isinstance(builder, ForSkills) else builder(size)
-        return check_structure(built)
+        if isinstance(builder, ForSkills):
+            return builder.build(skills)
+        built = builder if isinstance(builder, Structure) else check_structure(builder(size))
     except InputError as error:
         return str(error)
+    # Named once here, or else by the Problem of every cell.
+    takes_names = len(built.skills) == size and not built._named_skills
+    return built._for_skills(skills) if skills and takes_names else built
 
 
 def _demands(demands: Any) -> dict[str, Demand]:

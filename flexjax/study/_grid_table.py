@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -47,24 +48,42 @@ def schema(listed: Collection[str] = ()) -> pa.Schema:
     )
 
 
-def to_frame(table: pa.Table) -> pd.DataFrame:
-    """The table indexed by cell. Inputs are tuples, which pandas can group by; outputs, arrays."""
-    columns = {
-        name: _from_lists(name, column) if pa.types.is_list(column.type) else column.to_pandas()
-        for name, column in zip(table.column_names, table.columns, strict=True)
-    }
+def to_frame(tables: Iterable[pa.Table], rows: int) -> pd.DataFrame:
+    """The rows, indexed by cell. Inputs are tuples, which pandas can group by; outputs, arrays.
+
+    Tables are taken one at a time, and equal inputs share one object, to save memory.
+    """
+    columns: dict[str, Any] = {}
+    seen: dict[Any, Any] = {}
+    start = 0
+    for table in tables:
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            values = _values(name, column.combine_chunks(), seen)
+            if name not in columns:
+                columns[name] = np.empty(rows, values.dtype)
+            columns[name][start : start + len(table)] = values
+        start += len(table)
     index = pd.Index(columns.pop("cell"), name="cell")
-    return pd.DataFrame(columns, pd.RangeIndex(len(index)), copy=False).set_axis(index)
+    if "distribution" in columns:  # as pandas 3's own strings, each row would hold a long copy
+        columns["distribution"] = pd.Series(columns["distribution"], index, object)
+    return pd.DataFrame(columns, index, copy=False)
 
 
-def _from_lists(name: str, column: pa.ChunkedArray) -> np.ndarray:
-    rows = (row for part in column.chunks for row in part.to_numpy(zero_copy_only=False))
-    seen: dict[Any, Any] = {}  # equal inputs share one object, which saves most of their memory
+def _values(name: str, column: pa.Array, seen: dict[Any, Any]) -> np.ndarray:
+    """A copy that does not keep Arrow's buffers alive."""
+    rows: Iterable[Any]
+    if name in _ARRAYS:
+        flat, ends = np.array(column.values), column.offsets.to_numpy().tolist()
+        rows = (flat[start:end] for start, end in pairwise(ends))
+    elif pa.types.is_list(column.type) or pa.types.is_string(column.type):
+        inputs = (_as_input(name, row) for row in column.to_numpy(zero_copy_only=False))
+        rows = (seen.setdefault(value, value) for value in inputs)
+    else:
+        return np.array(column)
+    return np.fromiter(rows, object, len(column))
 
-    def as_input(row: np.ndarray | None) -> Any:
-        if row is None:
-            return np.nan
-        value = row.item() if name in FIGURES and len(row) == 1 else tuple(row.tolist())
-        return seen.setdefault(value, value)
 
-    return np.fromiter(rows if name in _ARRAYS else map(as_input, rows), object, len(column))
+def _as_input(name: str, row: Any) -> Any:
+    if not isinstance(row, np.ndarray):
+        return np.nan if row is None else row
+    return row.item() if name in FIGURES and len(row) == 1 else tuple(row.tolist())

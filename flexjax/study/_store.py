@@ -118,12 +118,9 @@ class Store:
             start = cells.stop
         return [run for run in (*runs, range(start, self.cells)) if run]
 
-    def tables(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+    def tables(self) -> Iterator[pa.Table]:
         """The saved cells in order, a file at a time."""
-        for cells, path in self._parts():
-            with self._opened(cells, path) as file:
-                table = file.read(columns, use_threads=False)
-            yield table
+        return (self._read(cells, path) for cells, path in self._parts())
 
     def load(self, columns: Sequence[str] | None = None) -> pd.DataFrame:
         """The saved cells as one table."""
@@ -133,10 +130,16 @@ class Store:
             if unknown := [name for name in wanted if name not in names]:
                 raise InputError(f"the results have no column {nearest(unknown[0], names)}")
             names = list(dict.fromkeys([*wanted, "cell"]))
-        tables = list(self.tables(names)) or [schema().empty_table().select(names)]
-        frame = to_frame(pa.concat_tables(tables))
+        parts = self._parts()  # listed once, since a run may be adding more
+        tables = (self._read(cells, path, names) for cells, path in parts)
+        rows = sum(len(cells) for cells, _ in parts)
+        frame = to_frame(tables if parts else [schema().empty_table().select(names)], rows)
         frame.attrs = attributes(self.study, self.cells, self._versions)
         return frame
+
+    def _read(self, cells: range, path: Path, columns: Sequence[str] | None = None) -> pa.Table:
+        with self._opened(cells, path) as file:
+            return file.read(columns, use_threads=False)
 
     def _parts(self) -> list[tuple[range, Path]]:
         parts = part_files(self.folder)

@@ -79,7 +79,11 @@ def test_structures_are_builders_pools_or_a_table(write, tmp_path):
     path = write(structures=f'{{ long = "3-chain", mine = {mine}, table = {table} }}')
     study = read_study(path)
     expected = fj.Structure([[1, 0], [0, 1], [1, 0]], ["a", "b", "c"], ["x", "y"])
-    assert study.structures_for(study.demands[0][1]) == [fj.chain(3, 3), expected, expected]
+    assert study.structures_for(study.demands[0][1]) == [
+        fj.chain(list("abc"), 3),
+        expected,
+        expected,
+    ]
     assert own_structures(path, ["a", "b", "c"]) == {"mine": expected, "table": expected}
     (tmp_path / "pools.csv").write_text("pool,c,b,a,cost\nx,1,0,1,4\ny,0,1,0,2\n")
     with pytest.raises(fj.InputError, match="has a column for cost"):
