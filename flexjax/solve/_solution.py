@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
@@ -94,7 +95,7 @@ class Solution(Scored):
         self.capacity = outcome.capacity[:pools]
         self.sample_profit, self.gap = outcome.profit, outcome.gap
         self.steps, self._code = outcome.steps, outcome.status
-        self.target_cost = self.gap.__array_namespace__().zeros_like(self.gap)[()]
+        self.target_cost = (jnp if is_traced(self.gap) else np).zeros_like(self.gap)[()]
         self.priority: Priority | None = None
         self._reason: str | None = None
         self.trace = None
