@@ -14,9 +14,10 @@ from flexjax.model._demand import Empirical
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
-from flexjax.solve._optimize import optimize, unusable_figures
+from flexjax.solve._optimize import check_problem, check_settings, unusable_figures
 from flexjax.solve._service import Service, service_of
 from flexjax.solve._solution import Solution
+from flexjax.solve._staffing import solve_all
 from flexjax.solve._task import Settings
 from flexjax.study._plan_money import Money
 from flexjax.study._plan_routing import Routed, route
@@ -174,16 +175,24 @@ def mean_staffing(parts: Sequence[Staffing], weights: Sequence[int]) -> Staffing
 def _solve(problems: Sequence[Problem], rules: Rules) -> list[Solution]:
     """Optimise as closely as is quick, and always to the usual tolerance if it can be reached."""
     if rules.integer:
-        solutions = optimize(problems, integer=True)
+        solutions = _optimize(problems, integer=True)
     else:
         tol = _TIGHT_TOL if rules.fill_rate is None else _TIGHT_TARGET_TOL
-        solutions = optimize(problems, tol=tol, max_steps=_TIGHT_STEPS)
+        solutions = _optimize(problems, tol=tol, max_steps=_TIGHT_STEPS)
         hard = [k for k, found in enumerate(solutions) if _status(found) == Status.STEP_LIMIT]
-        for k, solution in zip(hard, optimize([problems[k] for k in hard]), strict=True):
+        for k, solution in zip(hard, _optimize([problems[k] for k in hard]), strict=True):
             solutions[k] = solution
     if any(solution.status == Status.INVALID_INPUT for solution in solutions):
         raise InputError(unusable_figures())
     return solutions
+
+
+def _optimize(problems: Sequence[Problem], **options: Any) -> list[Solution]:
+    """As `optimize`, but all structures share one program, however long the history."""
+    settings = check_settings(**options)
+    for problem in problems:
+        check_problem(problem, settings)
+    return solve_all(problems, settings, unroll=False)
 
 
 def _status(solution: Solution) -> Status:
