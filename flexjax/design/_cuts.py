@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.design._sets import links_of
-from flexjax.flow._layers import lay_out
-from flexjax.flow._network import Network, network
+from flexjax.flow._layers import Layers, _layers
+from flexjax.flow._network import Network, network, round_up
 from flexjax.flow._trellis import Trellis, word_bits
 from flexjax.model._structure import Structure
 
 MOST_ENUMERATED = 10  # skills
 _IN_REGISTERS = 4  # skills whose cuts are straight-line code, which XLA fuses into one loop
+WIDEST = 256  # trellis that the search builds by choice
 _GENERAL_WIDTH = 4096  # a trellis this wide costs about as much as the general kernel
 
 _Cut = tuple[jax.Array, jax.Array]  # [N] costs, and [N] bits
@@ -79,8 +79,28 @@ def cuts_of(links: np.ndarray, staffed: int, slots: int) -> Any:
         bits = word_bits(np.arange(len(links)))
         pool_bits = bits @ links.astype(np.uint32)
         return Cuts(EveryCut(pool_bits[:, :slots]), bits, pool_bits)
-    kernel = network(Structure(links[:, : max(staffed, 1)]), slots, unroll=False, shared=True)
+    kernel = _network(links[:, : max(staffed, 1)], slots)
     return Cuts(kernel, kernel.skill_bits, kernel.skill_bits @ links.astype(np.uint32))
+
+
+def _network(links: np.ndarray, slots: int) -> Network:
+    """Many pools keep the skills in their own order, for which `_narrow` chose them.
+
+    Searching for an order is slow then, and seldom finds one as good.
+    """
+    skills, pools = links.shape
+    layers = layers_in_order(links, WIDEST) if pools > 2 * skills else None
+    if layers is None:
+        return network(Structure(links), slots, unroll=False, shared=True)
+    bits, width = word_bits(np.arange(skills)), max(16, round_up(layers.width, 4))
+    pool_bits = bits @ np.pad(links, ((0, 0), (0, slots - pools))).astype(np.uint32)
+    return Network(Trellis.of(layers, slots, width, unroll=False), bits, pool_bits)
+
+
+def layers_in_order(links: np.ndarray, widest: int) -> Layers | None:
+    """The trellis of [I, J] links with the skills as they stand, unless it is too wide."""
+    pools = [sum(1 << j for j in np.flatnonzero(row).tolist()) for row in links]
+    return _layers(pools, range(len(links)), widest)
 
 
 def effort(cuts: Cuts) -> int:
@@ -91,32 +111,3 @@ def effort(cuts: Cuts) -> int:
     inner = cuts.kernel.kernel
     # A trellis gathers from tables, which takes many times as long for each state.
     return 16 * skills * (inner.moves.shape[-1] if isinstance(inner, Trellis) else _GENERAL_WIDTH)
-
-
-def narrow_additions(pools: np.ndarray, wanted: np.ndarray, skills: int, width: int) -> list[int]:
-    """The places of the first `wanted` sets that can join `pools` within a trellis's `width`.
-
-    A skill is pending from its own layer until the last that it shares a pool with, and
-    doubles the width meanwhile. No skill joins over two new sets, as prices overrate a third.
-    """
-    layers = lay_out(links_of([0, *pools], skills), _GENERAL_WIDTH)
-    order, layer = np.array(layers.order if layers else range(skills)), np.arange(skills)
-
-    def reach(sets: np.ndarray) -> np.ndarray:
-        """[I, J] by layer: the last layer of each set that holds the skill, and else -1."""
-        held = links_of(sets, skills)[order]
-        return np.where(held, (held * layer[:, None]).max(axis=0), -1)
-
-    def widths(last: np.ndarray) -> np.ndarray:
-        return 2 ** ((layer <= layer[:, None]) & (last > layer[:, None])).sum(axis=1)
-
-    last, joined, chosen = reach(pools).max(axis=1, initial=-1), np.zeros(skills), []
-    allowed = np.maximum(widths(last), width)
-    for place, own in enumerate(reach(wanted).T):
-        if (joined[own >= 0] < 2).all() and (widths(np.maximum(last, own)) <= allowed).all():
-            last, joined = np.maximum(last, own), joined + (own >= 0)
-            chosen.append(place)
-    # The kernel finds its own order of skills, which may be a worse one.
-    while chosen and not lay_out(links_of([*pools, *wanted[chosen]], skills), width):
-        chosen = chosen[: len(chosen) // 2]
-    return chosen

@@ -11,8 +11,9 @@ from collections.abc import Collection
 import numpy as np
 
 from flexjax.design._climb import BURST
-from flexjax.design._cuts import MOST_ENUMERATED, narrow_additions
+from flexjax.design._cuts import MOST_ENUMERATED, WIDEST
 from flexjax.design._judge import Judge, Plan, Staff
+from flexjax.design._narrow import narrow_additions
 from flexjax.design._planes import Box, Peak, Planes, box_of
 from flexjax.design._sets import is_flexible, links_of
 
@@ -21,7 +22,7 @@ _PATIENCE = 8  # rounds in which the gap may fail to shrink by a tenth
 _CUTTING_STEPS = 3  # in each round
 _ALL_AT_ONCE = 32  # sets, up to which the working set is all of them
 _MOST_WORKING = 128
-_BUDGET = 80_000_000  # of `Judge.spent`; a count and not a time, so that answers are repeatable
+_BUDGET = 120_000_000  # of `Judge.spent`; a count and not a time, so that answers are repeatable
 _SHARE_OF_TOL = 0.6  # the rest may be spent on having fewer pools
 
 
@@ -114,7 +115,7 @@ class Relaxation:
         order = np.argsort(-slope)
         wanted = order[((box.limit > 0) & ~working & (slope > 0))[order]]
         if skills > MOST_ENUMERATED:
-            width = 256 if self._judge.levels <= 3 else 64
+            width = WIDEST if self._judge.levels <= 3 else WIDEST // 4
             wanted = wanted[narrow_additions(box.pools[working], box.pools[wanted], skills, width)]
         working[wanted[: max(min(2 * skills, _MOST_WORKING - working.sum()), 0)]] = True
         return working
