@@ -32,7 +32,8 @@ def _option(placeholder: str | None, text: str, panel: str = "Rules", *names: st
     return typer.Option(*names, help=text, **look)
 
 
-Text, Texts = str | None, list[str] | None
+Text = str | None
+Texts = list[str] | None
 
 
 @with_reading_flags

@@ -128,7 +128,7 @@ def _settle(judge: Judge, menu: Menu, root: Relaxation, plan: Plan) -> tuple[Pla
 def _obstacle(menu: Menu, lumpy: bool) -> str:
     if not menu.whole:
         return (
-            f"Sets of more than {menu.largest} skills are too many to weigh one by one, so few "
+            f"Sets of {menu.largest + 1} or more skills are too many to weigh one by one, so few "
             "were tried; the bound covers them all."
         )
     if lumpy:
@@ -136,4 +136,4 @@ def _obstacle(menu: Menu, lumpy: bool) -> str:
             "Which pools open was chosen by a heuristic. The bound does not fully count the limit "
             "on pools, their fixed cost, their least size or the ladder, so it is loose."
         )
-    return "The search stopped at its limit of work, so the result is heuristic."
+    return "The search stopped at its limit of work or of pools, so the result is heuristic."

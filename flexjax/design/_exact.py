@@ -15,7 +15,7 @@ from scipy import sparse
 from flexjax.design._judge import Judge, Plan, best_of
 from flexjax.design._menu import opening_rules
 from flexjax.design._planes import box_of
-from flexjax.design._relax import Relaxation, first_guess, with_fixed_cost
+from flexjax.design._relax import Relaxation, first_guess
 from flexjax.design._sets import Pools, is_flexible
 
 MOST_LISTED = 250_000
@@ -113,6 +113,6 @@ class Listing:
         within = box._replace(floor=box.floor * chosen, limit=box.limit * chosen)
         start = first_guess(judge, box.pools[chosen].tolist())
         solved = Relaxation(judge, within, start)
-        self.best = best_of(self.best, with_fixed_cost(judge, solved))
+        self.best = best_of(self.best, judge.with_fixed_cost(solved.plan))
         self._tries[row] = 2
         self.lower(np.array([solved.proof.intercept]), solved.proof.slope[None])

@@ -57,7 +57,8 @@ def frontier(
     else:
         values, loosest = _check_values(values, over, getattr(judge.rules, over)), None
     for value in values:
-        limited = judge.under(replace(judge.rules, **{over: value}))
+        limit: dict[str, Any] = {over: value}
+        limited = judge.under(replace(judge.rules, **limit))
         known = [each.plan for each in (*choices.values(), loosest) if each]
         try:
             choices[value] = choose(
@@ -69,7 +70,7 @@ def frontier(
     designs = {}
     for value, choice in choices.items():
         # A bound under a looser limit holds under this one too.
-        bound = min(other.bound for limit, other in choices.items() if limit >= value)
+        bound = min(other.bound for at, other in choices.items() if at >= value)
         designs[value] = design_of(judge, choice._replace(bound=bound), brief.holdout, brief.names)
     return _table(over, designs)
 

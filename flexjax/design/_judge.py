@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from flexjax.design._batches import in_batches
-from flexjax.design._climb import BURST, Climb, Trial, climb
+from flexjax.design._climb import Climb, Trial, climb
 from flexjax.design._cuts import cuts_of, effort
 from flexjax.design._market import Market
 from flexjax.design._rules import Costs, Rules
@@ -109,16 +109,14 @@ class Judge:
         floors: np.ndarray,
         unit_cost: np.ndarray,
         others: np.ndarray,
-        steps: int = BURST,
-        rate: float = 0.0,
-    ) -> Climb:
-        """One climb, whose planes price the pools of `staff` and then the sets in `others`."""
+        steps: int,
+        rate: float,
+    ) -> tuple[Plan, np.ndarray, np.ndarray]:
+        """One climb, with each step's plane over the pools of `staff` and then the `others`."""
         trial = self._trial(staff, floors, unit_cost, others, steps, rate)
-        columns = len(staff) + len(others)
-        found = self._climb([trial])[0]
-        capacity = np.maximum(found.capacity[: len(staff)], floors)
-        planes = found.intercepts[:steps], found.shadows[:steps, :columns]
-        return Climb(capacity, float(found.value), float(found.rounding), *planes)
+        found, columns = self._climb([trial])[0], len(staff) + len(others)
+        plan = self.plan_of(staff, floors, found)
+        return plan, found.intercepts[:steps], found.shadows[:steps, :columns]
 
     def _climb(self, trials: Sequence[Trial]) -> list[Climb]:
         return in_batches(climb, self._instance, trials)
@@ -150,11 +148,19 @@ class Judge:
             *self.rules.share_rows(pools[:count]),
         )
         table[5, table[5] == 0] = 1
-        table = to_array(table)
-        return Trial(cuts, *table[:6], table[6:], to_array(rate), np.int32(steps))
+        rows = to_array(table)
+        return Trial._make([cuts, *rows[:6], rows[6:], to_array(rate), np.int32(steps)])
+
+    def plan_of(self, pools: Iterable[int], floors: Iterable[float], found: Climb) -> Plan:
+        """The best point of a climb, without its empty pools. Fixed costs are not counted."""
+        sized = zip(pools, floors, found.capacity.tolist(), strict=False)
+        staff = {pool: max(size, float(floor)) for pool, floor, size in sized if size > 0 or floor}
+        if self.rules.against_share(staff):
+            return Plan({}, 0.0)  # all that rounding left of pools that the share shut
+        return Plan(staff, float(found.value), float(found.rounding))
+
+    def with_fixed_cost(self, plan: Plan) -> Plan:
+        return plan._replace(value=plan.value - self.costs.fixed * len(plan.staff))
 
     def _plan(self, staff: Staff, found: Climb) -> Plan:
-        sized = zip(staff, found.capacity.tolist(), strict=False)
-        staff = {pool: max(size, self.rules.floor(pool)) for pool, size in sized if size > 0}
-        value = float(found.value) - self.costs.fixed * len(staff)
-        return Plan(staff, value, float(found.rounding))
+        return self.with_fixed_cost(self.plan_of(staff, map(self.rules.floor, staff), found))

@@ -26,7 +26,7 @@ from flexjax.solve._objective import rounding_unit
 from flexjax.solve._optimize import check_settings
 from flexjax.solve._task import Settings, to_array
 
-MAX_SIDE = 64  # skills, and pools
+MAX_SIDE = 32  # skills, and pools
 _LOOSE = "The links were placed by a heuristic, and the bound is what full flexibility earns."
 
 
@@ -75,7 +75,9 @@ def design_links(
     market = Market(demand, skills, price, penalty, samples, seed)
     market.check_size(market.worth.sum() + usage_cost.sum(), capacity.sum())
     holdout = market.check_holdout(holdout)
-    today = frozenset(() if start is None else map(tuple, np.argwhere(start.matrix).tolist()))
+    today = frozenset(
+        (i, j) for i, j in ([] if start is None else np.argwhere(start.matrix).tolist())
+    )
     if check_count("links", links, 0, 10**9) < len(today):
         raise InputError(f"links counts all links, and start already has {len(today)}, not {links}")
 

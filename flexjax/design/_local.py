@@ -52,7 +52,7 @@ class LocalSearch:
             staff = plan.staff
             self._seen.add(frozenset(staff))
             new, smallest = self._promising(staff), sorted(staff, key=staff.__getitem__)[:2]
-            favoured = [{**staff, pool: 0.0} for pool in new]
+            favoured: list[Staff] = [{**staff, pool: 0.0} for pool in new]
             favoured += [
                 {**moves.without(staff, old), pool: 0.0} for old in smallest for pool in new
             ]

@@ -38,7 +38,7 @@ class Relaxation:
     def __init__(self, judge: Judge, box: Box, start: Staff, rate: float = 0.7) -> None:
         self._judge, self._box = judge, box
         self._planes, self.plan, self.bound = Planes(judge, box.pools), Plan({}, -np.inf), np.inf
-        self._capacity = np.array([start.get(pool, 0.0) for pool in box.pools.tolist()])
+        self._capacity = self._spread_out(start)
         few = (box.limit > 0).sum() <= _ALL_AT_ONCE
         self._working = (box.limit > 0) & (np.isin(box.pools, list(start)) | (box.floor > 0) | few)
         gaps, end = [np.inf] * _PATIENCE, judge.spent + _BUDGET
@@ -86,15 +86,14 @@ class Relaxation:
         box, working = self._box, self._working
         staff = dict(zip(box.pools[working].tolist(), point[working], strict=True))
         figures = box.floor[working], box.unit_cost[working], box.pools[~working]
-        found = self._judge.probe(staff, *figures, steps, rate)
-        places = np.argsort(np.argsort(~working, stable=True))
-        self._planes.add(found.intercepts, found.shadows[:, places])
-        if found.value > self.plan.value:
-            self._capacity = np.zeros(len(box.pools))
-            self._capacity[working] = found.capacity
-            sized = zip(staff, found.capacity.tolist(), strict=True)
-            staff = {pool: size for pool, size in sized if size > 0}
-            self.plan = Plan(staff, found.value, found.rounding)
+        plan, intercepts, shadows = self._judge.probe(staff, *figures, steps, rate)
+        self._planes.add(intercepts, shadows[:, np.argsort(np.argsort(~working, stable=True))])
+        if plan.value > self.plan.value:
+            self.plan, self._capacity = plan, self._spread_out(plan.staff)
+
+    def _spread_out(self, staff: Staff) -> np.ndarray:
+        """[M] capacity."""
+        return np.array([staff.get(pool, 0.0) for pool in self._box.pools.tolist()])
 
     def is_proved(self) -> bool:
         wanted = _SHARE_OF_TOL * self._judge.tolerance(self.plan)
@@ -125,12 +124,8 @@ def size_pools(judge: Judge, staff: Staff, rate: float = 0.7) -> Plan:
     """The best capacities for the pools of `staff`, from its own. Any that end empty are shut."""
     if not staff:
         return Plan({}, 0.0)
-    return with_fixed_cost(judge, Relaxation(judge, box_of(judge, list(staff), staff), staff, rate))
-
-
-def with_fixed_cost(judge: Judge, relaxation: Relaxation) -> Plan:
-    plan = relaxation.plan
-    return plan._replace(value=plan.value - judge.costs.fixed * len(plan.staff))
+    solved = Relaxation(judge, box_of(judge, list(staff), staff), staff, rate)
+    return judge.with_fixed_cost(solved.plan)
 
 
 def first_guess(judge: Judge, pools: Collection[int]) -> Staff:

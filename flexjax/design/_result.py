@@ -14,7 +14,7 @@ from flexjax.model._demand import Empirical
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.solve._scoring import Estimate
-from flexjax.solve._solution import Scored
+from flexjax.solve._solution import Scored, Solution
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,8 +69,10 @@ class Design(Scored):
         device: What it was computed on.
     """
 
-    _leaves = ("capacity", "problem", "sample_profit", "gap", "holdout_profit")
-    _leaves += ("_profit", "_throughput", "_figures")  # type: ignore[assignment]
+    _leaves = (
+        *("capacity", "problem", "sample_profit", "gap", "holdout_profit"),
+        *("_profit", "_throughput", "_figures"),
+    )
     _static = ("structure", "status", "message", "device")
 
     def __init__(
@@ -127,12 +129,7 @@ class Design(Scored):
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each pool: its skills and its capacity."""
-        import pandas as pd
-
-        names = np.array(self.structure.skills)
-        skills = [", ".join(names[held > 0]) for held in self.structure.matrix.T]
-        columns = {"skills": skills, "capacity": self.capacity}
-        return pd.DataFrame(columns, pd.Index(self.structure.pools, name="pool"))
+        return Solution.to_frame(self)  # type: ignore[arg-type]
 
     def _rank(self, name: str) -> tuple[float, str]:
         return -self._figures[name].profit.mean, name

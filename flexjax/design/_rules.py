@@ -60,16 +60,21 @@ class Rules:
 
     def against(self, pools: Collection[int]) -> str | None:
         """The first rule, if any, that these pools break when all of them are open."""
-        flexible = sum(map(is_flexible, pools))
         broken = {
             "max_pools": len(pools) > self.max_pools,
             "keep": any(pool not in pools for pool in self.keep),
             "ladder": not all(self.is_reached(pool, pools) for pool in pools),
-            "min_cross_trained": self.min_cross_trained > 0 and 0 == flexible < len(pools),
-            "max_cross_trained": self.max_cross_trained < 1 and 0 < flexible == len(pools),
         }
         alone = next(filter(None, map(self.against_pool, pools)), None)
-        return alone or next((rule for rule in broken if broken[rule]), None)
+        together = next((rule for rule in broken if broken[rule]), None)
+        return alone or together or self.against_share(pools)
+
+    def against_share(self, pools: Collection[int]) -> str | None:
+        """The share, if any, that no capacities of these pools could meet."""
+        kinds = set(map(is_flexible, pools))
+        if kinds == {False} and self.min_cross_trained > 0:
+            return "min_cross_trained"
+        return "max_cross_trained" if kinds == {True} and self.max_cross_trained < 1 else None
 
     def is_reached(self, pool: int, pools: Collection[int]) -> bool:
         """Whether the ladder, if there is one, leads to `pool` when `pools` are open."""

@@ -58,7 +58,7 @@ def test_links_that_add_nothing_are_left_out():
         ({"start": np.ones((4, 3))}, "must be a Structure"),
         ({"capacity": 5}, "a figure for each pool"),
         ({"capacity": [1, -2]}, "negative"),
-        ({"capacity": np.ones(65)}, "the limit is 64"),
+        ({"capacity": np.ones(33)}, "the limit is 32"),
     ],
 )
 def test_bad_input_is_named(change, message):

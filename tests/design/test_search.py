@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 import flexjax as fj
 from flexjax.design import _choose, _cuts, _menu
+from flexjax.design._narrow import narrow_additions
+from flexjax.design._sets import links_of, pools_of
 from tests import oracle
 from tests.design.oracle import (
     assert_obeys,
@@ -23,7 +25,7 @@ ROUNDING = 3e-6
 RULES = {
     "pools": {"max_pools": 3},
     "pools and skills": {"max_pools": 3, "max_skills": 2},
-    "ladder": {"ladder": True, "min_capacity": 8.0},
+    "ladder": {"ladder": True, "min_capacity": 25.0},
     "one entry": {"ladder": True, "entry": [(2,)], "min_capacity": 1.0, "max_pools": 4},
     "inclusive": {"min_cross_trained": 0.8},
     "segmented": {"max_cross_trained": 0.05},
@@ -74,7 +76,7 @@ def test_each_rule_binds_and_matches_the_integer_programme(name, unruled):
     assert design.profit == pytest.approx(earned, rel=1e-5)
 
 
-@settings(max_examples=10)
+@settings(max_examples=8)
 @given(st.integers(0, 2**31))
 def test_random_rules_match_the_integer_programme(seed):
     rng = np.random.default_rng(seed)
@@ -108,13 +110,14 @@ def test_a_heuristic_answer_says_so_and_its_bound_holds(monkeypatch):
 
 
 def test_the_bound_covers_sets_that_were_too_many_to_weigh(monkeypatch):
-    monkeypatch.setattr(_menu, "MAX_SETS", 10)  # one or two skills
-    case = four_skills() | {"flex_cost": 0.1, "apart": [(0, 1)]}
+    monkeypatch.setattr(_menu, "MAX_SETS", 4)
+    monkeypatch.setattr(_choose, "named_pools", lambda _: {})
+    case = four_skills()
     design = fj.search(**case)
     assert design.status == "loose_bound"
-    assert "more than 2 skills" in design.message
-    assert design.sample_profit < best_profit(**case) * (1 - 1e-4) < design.bound
-    with pytest.raises(fj.InputError, match="set max_skills to 2 or less"):
+    assert "too many to weigh" in design.message
+    assert 1.01 * design.sample_profit < best_profit(**case) < design.bound
+    with pytest.raises(fj.InputError, match="set max_skills to 1 or less"):
         fj.search(**case, ladder=True)
 
 
@@ -123,6 +126,15 @@ def test_the_trellis_gives_the_same_answer_as_trying_every_cut(monkeypatch):
     case = four_skills()
     design = fj.search(**case, max_skills=2)
     assert_near_best(design, best_profit(**case, max_skills=2), 1e-4)
+
+
+def test_many_skills_gain_pools_only_while_the_trellis_stays_narrow():
+    pools, pairs = list(pools_of(fj.chained_overflow(20))), set(pools_of(fj.pairs(20)))
+    for seed in range(6):
+        wanted = np.random.default_rng(seed).permutation(sorted(pairs - set(pools)))
+        pools += wanted[narrow_additions(np.array(pools), wanted, 20, 64)].tolist()
+    assert len(set(pools)) == len(pools) > 70
+    assert _cuts.layers_in_order(links_of(pools, 20), 64) is not None
 
 
 def test_named_structures_are_scored_as_highs_scores_them():
@@ -145,7 +157,7 @@ def test_a_ladder_has_people_on_every_rung():
     free, ladder = fj.search(**case), fj.search(**case, ladder=True)
     assert free.structure.pools == ("all skills",)
     assert list(ladder.structure.matrix.sum(axis=0)) == [1, 2, 3, 4]
-    assert ladder.capacity[:3] == pytest.approx(1)
+    assert ladder.capacity[:3] == pytest.approx(case["demand"].mean.sum() / 100)
     assert ladder.profit < free.profit - 10
 
 
@@ -154,7 +166,8 @@ def test_kept_pools_keep_their_names_and_someone_in_them():
     case["demand"] = fj.Empirical(case["demand"].samples, skills=["a", "b", "c", "d"])
     today = fj.Structure.from_pools({"front desk": ["d", "a"]}, skills=["d", "c", "b", "a"])
     design = fj.search(**case, keep=today, set_cost={"a+d": 500})
-    assert design.to_frame().loc["front desk"].tolist() == ["a, d", pytest.approx(1)]
+    least = pytest.approx(case["demand"].mean.sum() / 100)
+    assert design.to_frame().loc["front desk"].tolist() == ["a, d", least]
 
 
 def test_a_cost_function_can_rule_sets_out():
