@@ -17,11 +17,11 @@ from flexjax.model._distributions import Poisson
 from flexjax.model._problem import Problem
 from flexjax.model._refusal import moves
 from flexjax.solve._implicit import capacity_change
-from flexjax.solve._linearise import Linearised, Sample, instances_of
+from flexjax.solve._linearise import Linearised, Sample, samples_of
 from flexjax.solve._objective import Instance, mean
 from flexjax.solve._scoring import Estimate, estimate
 from flexjax.solve._slopes import dot, money_effect, quantity_effect
-from flexjax.solve._task import Result, Settings
+from flexjax.solve._task import Result, Scenarios, Settings, instance_of
 
 
 def result_tangent(
@@ -30,21 +30,25 @@ def result_tangent(
     """The tangent of `result`. The gap, the steps and the status are constants."""
     exact = isinstance(problem.demand, Empirical)
     continuous = not isinstance(problem.demand, Empirical | Poisson)
-    changes = _instance_tangents(problem, tangents, settings)
+    changes = _instance_tangents(problem, tangents, settings, at)
     capacity, profit, throughput = _changes(at, *changes, exact, continuous)
     zero = jax.tree.map(_zero, result)
     outcome = zero.outcome._replace(capacity=capacity, profit=profit.mean)
     return zero._replace(outcome=outcome, profit=profit, throughput=throughput)
 
 
-def _instance_tangents(problem: Problem, tangents: Problem, settings: Settings) -> list[Instance]:
+def _instance_tangents(
+    problem: Problem, tangents: Problem, settings: Settings, at: Linearised
+) -> list[Instance]:
     """Push forward only the leaves that move, since others may refuse to be differentiated."""
     leaves, layout = jax.tree.flatten(problem)
     moving = {k: tangent for k, tangent in enumerate(jax.tree.leaves(tangents)) if moves(tangent)}
+    drawn = [Scenarios(s.instance.demand, s.instance.weights) for s in (at.large, at.scored)]
 
     def arrays(values: dict[int, jax.Array]) -> list[Any]:
         moved = jax.tree.unflatten(layout, [values.get(k, leaf) for k, leaf in enumerate(leaves)])
-        return [(None, *instance[1:]) for instance in instances_of(moved, settings)]
+        samples = samples_of(moved, settings) if moves(tangents.demand) else drawn
+        return [(None, *instance_of(moved, at.large.instance.network, s)[1:]) for s in samples]
 
     start = {k: jnp.asarray(leaves[k]) for k in moving}
     return [Instance(*change) for change in jax.jvp(arrays, (start,), (moving,))[1]]

@@ -48,24 +48,24 @@ def shared_network(problem: Problem) -> Network:
     return network(problem.structure, padded_pools(problem.structure), unroll=False, shared=True)
 
 
-def instances_of(problem: Problem, settings: Settings) -> tuple[Instance, Instance]:
-    """The problem on its large sample, and on the one it is scored on. It is differentiable."""
-    demand, net = problem.demand, shared_network(problem)
-    large = large_sample(demand, sample_size(problem, settings), settings.seed)
-    scored = large
-    if not isinstance(demand, Empirical):
-        scored = scenarios_of(demand, FRESH_RATIO * settings.samples, settings.seed, fresh=True)
-    return instance_of(problem, net, large), instance_of(problem, net, scored)
+def samples_of(problem: Problem, settings: Settings) -> tuple[Scenarios, Scenarios]:
+    """The large sample, and the one that profit is scored on. They are differentiable."""
+    demand, seed = problem.demand, settings.seed
+    large = large_sample(demand, sample_size(problem, settings), seed)
+    if isinstance(demand, Empirical):
+        return large, large
+    return large, scenarios_of(demand, FRESH_RATIO * settings.samples, seed, fresh=True)
 
 
 def linearise(problem: Problem, settings: Settings, capacity: jax.Array, split: bool) -> Linearised:
     """Linearise around `capacity`. If `split`, prices or usage costs may move separately."""
     paths = routes(problem.structure, len(capacity)) if split else None
-    large, scored = instances_of(problem, settings)
+    net, samples = shared_network(problem), samples_of(problem, settings)
+    large, scored = (instance_of(problem, net, each) for each in samples)
     at_large = at_scored = Sample(large, capacity, respond(large, paths, capacity))
     if not isinstance(problem.demand, Empirical):
         at_scored = Sample(scored, capacity, respond(scored, paths, capacity))
-    blurred = blur(problem.demand, Scenarios(large.demand, large.weights), settings.seed)
+    blurred = blur(problem.demand, samples[0], settings.seed)
     smooth = large._replace(demand=blurred.demand)
     windows = find_windows(smooth, capacity, blurred)
     refined = Sample(smooth, windows.capacity, respond(smooth, None, windows.capacity))
