@@ -7,6 +7,11 @@ import typer
 
 from flexjax import __version__
 from flexjax._errors import InputError
+from flexjax.cli._demo import demo
+from flexjax.cli._grid import grid
+from flexjax.cli._paper import paper
+from flexjax.cli._plan import plan
+from flexjax.cli._search import search
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 
@@ -25,6 +30,10 @@ def _options(
     ] = False,
 ) -> None:
     """How much capacity each pool should have, and which skills, when demand is uncertain."""
+
+
+for _command in (demo, plan, search, grid, paper):
+    app.command()(_command)
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -8,6 +8,7 @@ import sys
 import jax
 import numpy as np
 import pytest
+from jax import export
 
 import flexjax as fj
 from flexjax.flow import _device, _network
@@ -41,7 +42,7 @@ def test_the_vmapped_optimiser_exports_with_no_callback(
     task = _task.task_of(PROBLEM, network, _task.draws_of(PROBLEM.demand, settings), settings)
     tasks = jax.tree.map(lambda leaf: np.stack([leaf] * 5), task)
     solver = _batch.chunk_solver(settings.program, tuple(jax.devices()[:1]), True)
-    text = jax.export.export(solver, platforms=["cuda", "tpu"])(tasks).mlir_module()
+    text = export.export(solver, platforms=["cuda", "tpu"])(tasks).mlir_module()
     assert "stablehlo.while" in text
     assert not re.search(TO_THE_HOST, text)
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
