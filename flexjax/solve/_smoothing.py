@@ -74,7 +74,7 @@ def blur(demand: Demand, sample: Scenarios, seed: int) -> Blurred:
     """Add a little noise to a `large_sample` of `demand`."""
     skills, count = sample.demand.shape
     scores, corr = planning_scores(skills, count, seed), getattr(demand, "corr", None)
-    return Blurred(*_blur(*sample, scores, corr), evidence=_evidence(demand, count))
+    return Blurred._make([*_blur(*sample, scores, corr), _evidence(demand, count)])
 
 
 @jax.jit

@@ -119,7 +119,7 @@ def usual_names(problem: Problem) -> list[str]:
 
 def _kinds(problem: Problem) -> list[str]:
     leaves = problem.demand._leaves
-    kinds = [name for name in ("mean", "std", "low", "high") if name in leaves]
+    kinds: list[str] = [name for name in ("mean", "std", "low", "high") if name in leaves]
     kinds += ["cv"] * ("std" in leaves or "cv" in leaves)
     kinds += ["corr"] * ("corr" in leaves and problem.demand._size > 1)
     return [*_MONEY, "demand", *kinds]
