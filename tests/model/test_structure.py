@@ -72,7 +72,7 @@ TWO = fj.Normal([1, 2], 1)
         (lambda: fj.chain(0), "at least 1"),
         (lambda: fj.chain(10**9), "the limit is 256"),
         (lambda: fj.pairs(200), "the limit is 4,096"),
-        (lambda: fj.Empirical([[1, 2], [3, np.nan]], skills="a b".split()), r"\[1, 1\] for 'b'"),
+        (lambda: fj.Empirical([[1, 2], [3, np.nan]], skills=["a", "b"]), r"\[1, 1\] for 'b'"),
         (lambda: fj.Empirical([[1, -2]]), "negative"),
         (lambda: fj.Empirical([[np.inf]]), "infinite"),
         (lambda: fj.Empirical([1, 2]), r"\[scenarios, skills\]"),
