@@ -90,7 +90,7 @@ class Wirer:
         """Local search from a long chain and from greedy addition, until a value is `enough`."""
         best = self._start
         for first in (self._long_chain(), self._start):
-            links = self._fit(self._start | first, enough)
+            links = self._fit(self._start | first)
             while self.value(links) < enough and self._spent < _BUDGET:
                 near = (self.best([links, *moves(links)]) for moves in (self._moved, self._crossed))
                 floor = self.value(links) + least_gain
@@ -121,13 +121,11 @@ class Wirer:
         held = np.searchsorted(skills, marks % 1), np.searchsorted(pools, (marks - shift) % 1)
         return self.everything & {*zip(*(each.tolist() for each in held), strict=True)}
 
-    def _fit(self, links: Links, enough: float) -> Links:
+    def _fit(self, links: Links) -> Links:
         """Drop the least useful links or add the most useful, to meet the budget."""
         while len(links) > self._most:
             links = self._drop(links)
-        while len(links) < self._most and self.value(links) < enough:
-            if not (more := self._added(links, _ADDITIONS)):
-                break
+        while len(links) < self._most and (more := self._added(links, _ADDITIONS)):
             links = self.best(more)
         return links
 

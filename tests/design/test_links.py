@@ -83,7 +83,7 @@ def assert_no_worse(design, other):
 
 
 def test_twenty_links_match_the_long_chain():
-    design = fj.design_links([100] * 10, plant_demand(SYMMETRIC, 512, 0), 1, 20)
+    design = fj.design_links([100] * 10, plant_demand(SYMMETRIC, 1024, 0), 1, 20)
     assert design.structure.matrix.sum() == 20
     assert_no_worse(design, fj.chain(10))
 
@@ -92,6 +92,6 @@ def test_each_budget_matches_the_learned_design(shared_data):
     plant = json.loads((shared_data / "plant_instances.json").read_text())["symmetric_10x10"]
     for learned in plant["learned_designs"]:
         links = learned["links_skill_pool"]
-        design = fj.design_links(plant["capacity"], plant_demand(plant, 512, 0), 1, len(links))
+        design = fj.design_links(plant["capacity"], plant_demand(plant, 1024, 0), 1, len(links))
         assert design.structure.matrix.sum() <= len(links)
         assert_no_worse(design, plant_structure(plant, links))
