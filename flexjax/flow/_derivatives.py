@@ -10,7 +10,15 @@ import jax.numpy as jnp
 
 from flexjax.flow._levels import Levels, throughput_levels, value_levels
 from flexjax.flow._network import Network
-from flexjax.flow._routing import Routes, by_pool, exact_slope, hair, link_flows, scan_slopes
+from flexjax.flow._routing import (
+    Routes,
+    by_pool,
+    exact_slope,
+    hair,
+    linearly,
+    link_flows,
+    scan_slopes,
+)
 from flexjax.flow._value import Priced, checked_recourse, priced_values, values
 from flexjax.model._refusal import moves, refuse_second_derivative
 
@@ -79,10 +87,13 @@ def _shadow_tangents(
     _, routes, capacity, demand = primals[:4]
     prices, changes = _by_node(primals, *primals[4:]), _by_node(primals, *tangents[4:])
 
-    def earn(carry: None, slope: jax.Array, _: None) -> tuple[None, jax.Array]:
-        return carry, earnings(routes, slope, changes)
+    def earned(changes: tuple[jax.Array, jax.Array]) -> jax.Array:
+        def earn(carry: None, slope: jax.Array, _: None) -> tuple[None, jax.Array]:
+            return carry, earnings(routes, slope, changes)
 
-    rows = scan_slopes(exact_slope, earn, None, None, routes, capacity, demand, *prices)[1].T
+        return scan_slopes(exact_slope, earn, None, None, routes, capacity, demand, *prices)[1].T
+
+    rows = linearly(earned, changes)
     # Demand of 0 cannot fall. Its shadow price is its margin over the cheapest usage cost.
     idle = jnp.where(demand_price > 0, changes[0] - changes[1][prices[1].argmin()], 0)
     return rows[:, : len(capacity)], jnp.where(demand.T > 0, rows[:, len(capacity) :], idle)

@@ -67,7 +67,15 @@ def _flows_jvp(slope_of: Slope, primals: Any, tangents: Any) -> tuple[jax.Array,
     def add(total: jax.Array, slope: jax.Array, step: jax.Array) -> tuple[jax.Array, None]:
         return total + slope * step, None
 
-    return flows, scan_slopes(slope_of, add, jnp.zeros_like(flows), steps, *primals)[0]
+    def change(steps: jax.Array) -> jax.Array:
+        return scan_slopes(slope_of, add, jnp.zeros_like(flows), steps, *primals)[0]
+
+    return flows, linearly(change, steps)
+
+
+def linearly(function: Callable[[Any], jax.Array], tangents: Any) -> jax.Array:
+    """Apply a linear function that holds a scan. JAX 0.7 reverses one only if `jvp` built it."""
+    return jax.jvp(function, (jax.tree.map(jnp.zeros_like, tangents),), (tangents,))[1]
 
 
 def scan_slopes(

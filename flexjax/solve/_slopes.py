@@ -68,8 +68,13 @@ def money_effect(
     served: jax.Array, work: jax.Array, capacity: jax.Array, change: Instance
 ) -> jax.Array:
     """What a change of prices and costs does to the profit of [I, K] and [J, K] quantities."""
-    earned = dot(change.price[: len(served)], served)
-    return earned - dot(change.usage_cost[: len(work)], work) - dot(change.unit_cost, capacity)
+
+    # Not a matrix product: run backwards over many scenarios, that rounds worse than a sum.
+    def worth(rates: jax.Array, quantities: jax.Array) -> jax.Array:
+        return (rates[: len(quantities), None] * quantities).sum(axis=0)
+
+    paid = worth(change.usage_cost, work) + worth(change.unit_cost, capacity)
+    return worth(change.price, served) - paid
 
 
 def dot(left: jax.Array, right: jax.Array) -> jax.Array:
