@@ -94,7 +94,8 @@ class Programme:
 
     def _restart(self) -> None:
         self._basis = np.arange(self._size) + self._size * (self._aim < 0)
-        self._inverse, self._pivots = self._rows[self._basis], 0
+        self._inverse: np.ndarray = self._rows[self._basis]
+        self._pivots = 0
 
     def _refactor(self) -> None:
         try:

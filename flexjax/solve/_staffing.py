@@ -71,12 +71,14 @@ def solve_all(
 def _staff(problem: Problem, options: Options, free: Result) -> Solution:
     masters = _search(problem, options, free.outcome)
     master, number = masters[-1], float_dtype().type
+    total = int(free.outcome.steps) + sum(each.steps for each in masters)
+    status, steps = np.array([_status(master, options).code, total], np.int32)
     outcome = free.outcome._replace(
         capacity=to_array(master.capacity + 0.0),  # adding 0 turns -0 into 0
         profit=number(master.profit),
         gap=number(master.gap),
-        status=np.int32(_status(master, options).code),
-        steps=np.int32(free.outcome.steps + sum(each.steps for each in masters)),
+        status=status,
+        steps=steps,
     )
     solution = Solution(problem.structure, Result(outcome, *_score(problem, options, master)))
     if problem.fill_rate is None:
