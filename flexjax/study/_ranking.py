@@ -15,7 +15,7 @@ from flexjax.solve._scoring import Estimate
 from flexjax.study._grid_table import MEASURES
 
 EXPERIMENT = ["demand", "cost_setting"]
-_ROUNDING = 1e-6  # a smaller share of a figure could be the rounding of single precision
+ROUNDING = 1e-6  # a smaller share of a figure could be the rounding of single precision
 
 
 def rank(
@@ -76,7 +76,7 @@ def _separate(
 
     mean, std = rows[by].to_numpy(float), rows[f"{by}_std"].to_numpy(float)
     half = stdtrit(draws - 1, (1 + confidence) / 2) * std / draws**0.5
-    low, high, slack = pd.Series(mean - half), pd.Series(mean + half), _ROUNDING * abs(mean)
+    low, high, slack = pd.Series(mean - half), pd.Series(mean + half), ROUNDING * abs(mean)
     # A wide interval can reach past its neighbour's, so all those above and below are looked at.
     above = low.groupby(groups).cummin().groupby(groups).shift()
     below = high[::-1].groupby(groups[::-1]).cummax()[::-1].groupby(groups).shift(-1)
@@ -103,7 +103,7 @@ def _paired(
     best = np.maximum.accumulate(np.where(first, own, 0))
     lead, low, high = less(np.where(first, below, best))
     # A structure that was optimised less closely could still have its gap to gain.
-    doubt = _ROUNDING * abs(mean) + (rows["gap"].to_numpy(float) if by == "profit" else 0)
+    doubt = ROUNDING * abs(mean) + (rows["gap"].to_numpy(float) if by == "profit" else 0)
     beats_next = last | (less(below)[1] > doubt[below])
     return {
         "lead": lead,

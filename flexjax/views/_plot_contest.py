@@ -9,7 +9,7 @@ import pandas as pd
 
 from flexjax._errors import InputError
 from flexjax.model._status import Status
-from flexjax.study._ranking import _ROUNDING, rank
+from flexjax.study._ranking import ROUNDING, rank
 from flexjax.views._plot_table import as_text, check_table, experiments_in, varying_inputs
 
 
@@ -46,7 +46,7 @@ def contest(results: pd.DataFrame, x: str, y: str, by: str, confidence: float) -
 
 def _is_leader(ranked: pd.DataFrame, by: str) -> np.ndarray:
     """Whether each row is the best, or within sampling error, its gap and rounding of the best."""
-    doubt = _ROUNDING * ranked[by].abs() + (ranked["gap"] if by == "profit" else 0)
+    doubt = ROUNDING * ranked[by].abs() + (ranked["gap"] if by == "profit" else 0)
     return ((ranked["rank"] == 1).fillna(False) | (ranked["paired_high"] + doubt >= 0)).to_numpy(
         bool
     )
