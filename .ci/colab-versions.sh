@@ -41,5 +41,6 @@ new_environment() {
 
 # install FOLDER REQUIREMENT...: uv is quick, and shares files between environments.
 install() {
-    .venvs/uv/bin/uv pip install --quiet --system-certs --python "$1/bin/python" "${@:2}"
+    .venvs/uv/bin/uv pip install --quiet --system-certs --compile-bytecode \
+        --python "$1/bin/python" "${@:2}"
 }

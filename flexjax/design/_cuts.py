@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.flow._layers import Layers, _layers
+from flexjax.flow._layers import Layers, layers_in
 from flexjax.flow._network import Network, network, round_up
 from flexjax.flow._trellis import Trellis, word_bits
 from flexjax.model._structure import Structure
@@ -100,7 +100,7 @@ def _network(links: np.ndarray, slots: int) -> Network:
 def layers_in_order(links: np.ndarray, widest: int) -> Layers | None:
     """The trellis of [I, J] links with the skills as they stand, unless it is too wide."""
     pools = [sum(1 << j for j in np.flatnonzero(row).tolist()) for row in links]
-    return _layers(pools, range(len(links)), widest)
+    return layers_in(pools, range(len(links)), widest)
 
 
 def effort(cuts: Cuts) -> int:

@@ -32,17 +32,18 @@ def lay_out(matrix: np.ndarray, widest: int) -> Layers | None:
     packed = np.packbits(matrix.astype(bool), axis=1, bitorder="little")
     pools = [int.from_bytes(row.tobytes(), "little") for row in packed]
     by_degree = sorted(range(len(pools)), key=lambda i: -pools[i].bit_count())
-    best = _layers(pools, by_degree, min(widest, 16))
+    best = layers_in(pools, by_degree, min(widest, 16))
     # Each harder search is worth its time only while the trellis is still this wide.
     for beam, enough in ((1, 4), (8, 64), (256, 128)):
         if best is not None and best.width <= enough:
             break
         for order in _orders(pools, min(beam, max(1, 2**18 // len(pools) ** 2))):
-            best = _layers(pools, order, widest if best is None else best.width - 1) or best
-    return best or _layers(pools, by_degree, widest)
+            best = layers_in(pools, order, widest if best is None else best.width - 1) or best
+    return best or layers_in(pools, by_degree, widest)
 
 
-def _layers(pools: Sequence[int], order: Sequence[int], widest: int) -> Layers | None:
+def layers_in(pools: Sequence[int], order: Sequence[int], widest: int) -> Layers | None:
+    """The trellis for each skill's `pools`, as bits, in one `order`; None if it is too wide."""
     later = [0]
     for skill in order[:0:-1]:
         later.append(later[-1] | pools[skill])
