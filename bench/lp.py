@@ -109,7 +109,7 @@ def main() -> None:
             *("Structure", "Tolerance", "MPAX", "flexjax", "Ratio"),
             *("Worst error, MPAX / flexjax", "MPAX's first call"),
         ],
-        [against_mpax(build, tolerance) for build in cases.NAMED for tolerance in (1e-4, 1e-6)],
+        [against_mpax(build, tolerance) for build in cases.NAMED for tolerance in (1e-4, 1e-5)],
     )
     print_table(
         f"The paper's method: 8 skills, {STEPS} steps on the same {DRAWS} draws, one problem.",

@@ -11,7 +11,7 @@ from bench import cases, peers
 from bench.timing import duration, machine, measure, print_table, ratio, require
 
 
-def main(every: int = 1) -> None:
+def main(every: int = 4) -> None:
     """Solve the sixty problems in one batch, and one in `every` of them with HiGHS."""
     problems = cases.sixty_problems()
     ours = measure(lambda: fj.optimize(problems))

@@ -35,13 +35,14 @@ def test_examples_run_and_print_what_they_say(name, tmp_path, monkeypatch, capsy
 def test_commands_use_flags_that_exist(name):
     commands = make_reference.commands()
     for block in blocks(name, "sh|bash|console|"):
-        for command, rest in re.findall(r"flexjax (\w+)( .*)", block.replace("\\\n", " ")):
+        lines = re.sub(r"#.*", "", block.replace("\\\n", " "))
+        for command, rest in re.findall(r"flexjax (\w+)( .*)", lines):
             known = {"--help"} | {
                 flag
                 for each in commands[command].params
                 for flag in each.opts + each.secondary_opts
             }
-            words = shlex.split(rest, comments=True)
+            words = shlex.split(rest)
             assert {word.split("=")[0] for word in words if word.startswith("--")} <= known
 
 
