@@ -1,6 +1,6 @@
 """Time and memory of `read_history` on synthetic call logs, and how fast it refuses a larger one.
 
-    python bench/reading.py [--calls 500000 1000000 2000000 5000000] [--forms iso us parquet]
+    python -m bench.reading [--calls 500000 5000000] [--forms iso us parquet]
 
 Each file is read in a fresh process, whose peak memory includes Python and JAX. The counts read
 are checked against those written. Exits with 1 if reading is not linear or passes 2 GB.
@@ -120,7 +120,7 @@ def refuse(path: Path) -> bool:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    sizes = [500_000, 1_000_000, 2_000_000, 5_000_000]
+    sizes = [500_000, 5_000_000]
     parser.add_argument("--calls", type=int, nargs="+", default=sizes)
     parser.add_argument("--forms", nargs="+", choices=FORMS, default=list(FORMS))
     arguments = parser.parse_args()

@@ -15,7 +15,7 @@ from flexjax.model._checks import is_quantity
 # The value [N], and the shadow prices of capacity [N, J] and of demand [N, I].
 Priced = tuple[jax.Array, jax.Array, jax.Array]
 
-_MOST_UNROLLED = 128  # terms; unrolled they run many times as fast, but take seconds to compile
+_MOST_UNROLLED = 64  # terms; more would take seconds to compile, for little gain
 
 
 def level_value(
