@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import jax
+import matplotlib.pyplot as plt
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -51,6 +52,13 @@ def x64():
 def _single_precision_afterwards():
     yield
     jax.config.update("jax_enable_x64", False)
+
+
+@pytest.fixture(autouse=True)
+def _no_window():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

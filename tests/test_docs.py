@@ -4,7 +4,6 @@ import re
 import shlex
 from pathlib import Path
 
-import matplotlib as mpl
 import pytest
 
 from docs import make_reference
@@ -21,7 +20,6 @@ def blocks(name, language):
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
 def test_examples_run_and_print_what_they_say(name, tmp_path, monkeypatch, capsys):
     """A comment `# prints: TEXT` promises that its block prints TEXT."""
-    mpl.use("agg")
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for block in blocks(name, "python"):

@@ -36,9 +36,9 @@ def plot_structure(structure: Any, capacity: Any = None, *, ax: Axes | None = No
     skills, pools = map(style.short_names, (plan.structure.skills, plan.structure.pools))
     shown = _pools_to_show(plan)
     rows = max(len(skills), len(shown))
-    ax = style.axis_for(
-        ax, 6.4 if rows <= _FEW else 8, style.height_for(rows, "skills or pools", 0.4)
-    )
+    letters = max(map(len, skills)) + max(len(pools[j]) for j in shown)
+    width = max(6.4 if rows <= _FEW else 8, 4.4 + 0.07 * letters)  # inches; links keep their room
+    ax = style.axis_for(ax, width, style.height_for(rows, "skills or pools", 0.4))
     size = style.fitting_size(ax, rows)
     left, right = (rows * (np.arange(n) + 0.5) / n for n in (len(skills), len(shown)))
     capacity = None if plan.capacity is None else plan.capacity[shown]

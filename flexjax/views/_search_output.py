@@ -197,7 +197,8 @@ def _comparison(findings: Findings, units: Mapping[str, str]) -> Table:
         columns.append(Column("held out", values, "amount", units["profit"]))
     if table["breaks"].any():
         columns.append(Column("breaks", [rule.replace("_", "-") for rule in table["breaks"]]))
-    note = "A structure that breaks a rule is sized without the rules." * table["breaks"].any()
+    broken = table["breaks"].any()
+    note = "A structure that breaks a rule is sized without the rules." if broken else ""
     return Table("Structures", "Beside the named structures", columns, note)
 
 

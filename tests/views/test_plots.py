@@ -27,13 +27,6 @@ PROBLEM = fj.Problem(fj.overflow(3), HISTORY, [50] * 3, 15, 2, usage_cost=[0, 0,
 
 
 @pytest.fixture(autouse=True)
-def _no_window():
-    plt.switch_backend("agg")
-    yield
-    plt.close("all")
-
-
-@pytest.fixture(autouse=True)
 def _two_scenarios_at_a_time(monkeypatch):
     monkeypatch.setattr(_plot_flows, "_FLOWS_AT_ONCE", 24)
 
