@@ -2,7 +2,8 @@
 
 from importlib import resources
 
-from flexjax.cli._plan import AsJson, Out, plan
+from flexjax.cli._flags import AsJson
+from flexjax.cli._plan import Out, plan
 
 _EXAMPLE = "synthetic_calls.csv"
 _MONEY = {"price": "50", "cost": "15", "flex_cost": "2"}

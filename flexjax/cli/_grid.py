@@ -3,11 +3,12 @@
 import sys
 from contextlib import ExitStack
 from importlib.resources import files
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from flexjax._errors import InputError
+from flexjax.cli._flags import option
 from flexjax.cli._startup import start_jax
 
 _INTERRUPTED = 130  # what a shell reports for Ctrl-C
@@ -19,28 +20,24 @@ def _print_example(asked: bool) -> None:
         raise typer.Exit
 
 
-def _option(name: str, placeholder: str, text: str, **more: Any) -> Any:
-    return typer.Option(name, metavar=placeholder, help=text, show_default=False, **more)
-
-
 def grid(
     file: Annotated[
         str, typer.Argument(metavar="STUDY.toml", help="The study. --example prints one.")
     ],
     out: Annotated[
-        str, _option("--out", "DIR", "The folder for results. The same command resumes from it.")
+        str, option("--out", "DIR", "The folder for results. The same command resumes from it.")
     ],
     scheduler: Annotated[
-        str | None, _option("--scheduler", "ADDRESS", "Solve on this Dask scheduler's workers.")
+        str | None, option("--scheduler", "ADDRESS", "Solve on this Dask scheduler's workers.")
     ] = None,
     chunk: Annotated[
         int | None,
-        _option("--chunk", "N", "Cells to save at a time. By default, a few seconds' work."),
+        option("--chunk", "N", "Cells to save at a time. By default, a few seconds' work."),
     ] = None,
-    as_json: Annotated[bool, _option("--json", "", "Print JSON alone, with every row.")] = False,
+    as_json: Annotated[bool, option("--json", "", "Print JSON alone, with every row.")] = False,
     example: Annotated[
         bool,
-        _option(
+        option(
             "--example", "", "Print a commented study file.", callback=_print_example, is_eager=True
         ),
     ] = False,

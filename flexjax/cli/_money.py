@@ -1,19 +1,16 @@
 """The flags for prices and costs, declared once for every command that takes a history."""
 
-from typing import TYPE_CHECKING, Annotated, Any
+from functools import partial
+from typing import TYPE_CHECKING, Annotated
 
-import typer
+from flexjax.cli._flags import option
 
 if TYPE_CHECKING:
     from flexjax.files._history import History
     from flexjax.study._plan_money import Money
 
 
-def _option(name: str, placeholder: str, text: str) -> Any:
-    return typer.Option(
-        name, metavar=placeholder, help=text, rich_help_panel="Money", show_default=False
-    )
-
+_option = partial(option, panel="Money")
 
 Price = Annotated[
     str,

@@ -3,11 +3,13 @@
 import json
 import sys
 from collections.abc import Sequence
+from functools import partial
 from typing import Annotated, Any
 
 import typer
 
 from flexjax._errors import InputError
+from flexjax.cli._flags import AsJson, option
 from flexjax.cli._money import Cost, FlexCost, Penalty, Price, UsageCost, read_money
 from flexjax.cli._out import check_out
 from flexjax.cli._reading import with_reading_flags
@@ -16,16 +18,11 @@ from flexjax.cli._startup import start_jax
 _SUFFIXES = (".csv", ".xlsx", ".html", ".htm")
 
 
-def _option(name: str, placeholder: str, text: str, panel: str = "Plans") -> Any:
-    return typer.Option(
-        name, metavar=placeholder, help=text, rich_help_panel=panel, show_default=False
-    )
-
+_option = partial(option, panel="Plans")
 
 Out = Annotated[
-    str | None, _option("--out", "FILE", "Also write a .csv, .xlsx or .html report.", "Output")
+    str | None, option("--out", "FILE", "Also write a .csv, .xlsx or .html report.", "Output")
 ]
-AsJson = Annotated[bool, _option("--json", "", "Print JSON alone.", "Output")]
 
 
 @with_reading_flags

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from flexjax._errors import InputError
+from flexjax.cli._flags import AsJson
 from flexjax.cli._money import Cost, FlexCost, Penalty, Price, UsageCost, read_money
 from flexjax.cli._out import check_out
 from flexjax.cli._reading import with_reading_flags
@@ -98,7 +99,7 @@ def search(
         Text,
         _option("FILE", "Also write an .html report, or a .csv for plan --structure.", "Output"),
     ] = None,
-    as_json: Annotated[bool, _option(None, "Print JSON alone.", "Output", "--json")] = False,
+    as_json: AsJson = False,
     *,
     reading: dict[str, Any],
 ) -> None:
