@@ -1,10 +1,14 @@
-"""Quantile functions that JAX lacks, each taking a standard normal score."""
+"""Quantile functions that JAX lacks, each taking [I, N] standard normal scores.
+
+The incomplete gamma function is slow, so it fills a small table for each skill, which draws read.
+"""
 
 from __future__ import annotations
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammainc, gammaincc, gammaln, log_ndtr, ndtr, ndtri
+import numpy as np
+from jax.scipy.special import digamma, gammainc, gammaincc, gammaln, log_ndtr, ndtr, ndtri
 
 from flexjax.model._refusal import refuse_derivative
 
@@ -12,6 +16,8 @@ _DISCRETE = (
     "Poisson demand moves in whole units, so no derivative is offered for its mean or corr; use "
     "Gamma(mean, std=mean ** 0.5), which has the same variance"
 )
+_FARTHEST = 6.5  # the score at each end of a gamma's table; Sobol scores stay within 6.2
+_LEAST_LOG = -60.0  # of a gamma quantile: anything smaller is 0
 
 
 def _large(x: jax.Array) -> float:
@@ -28,10 +34,31 @@ def truncated_normal(lowest: jax.Array, score: jax.Array) -> jax.Array:
 
 
 def gamma(shape: jax.Array, score: jax.Array) -> jax.Array:
-    """The quantile of a gamma distribution with mean 1."""
+    """The quantile of a gamma distribution with mean 1, for [I, 1] shapes.
+
+    Its log is smooth in the score, and is interpolated by cubic Hermite polynomials. Their error
+    falls with the fourth power of the spacing, to about the rounding of the table itself.
+    """
+    count = 1025 if score.dtype == jnp.float64 else 129
+    knots, spacing = np.linspace(-_FARTHEST, _FARTHEST, count, retstep=True, dtype=score.dtype)
     small = jnp.minimum(shape, _large(score))
-    exact = _gamma_root(*jnp.broadcast_arrays(small, score)) / small
+    logs = _gamma_log_root(*jnp.broadcast_arrays(small, knots))
+    rises = float(spacing) * jnp.exp(jax.scipy.stats.norm.logpdf(knots) - _log_density(small, logs))
+    place = (score + _FARTHEST) / float(spacing)
+    cell = jnp.clip(place.astype(jnp.int32), 0, count - 2)
+    low, high, first, last = (_read(table, cell + end) for table in (logs, rises) for end in (0, 1))
+    t = jnp.clip(place - cell, 0, 1)
+    bend = (1 - t) * (first - (high - low)) - t * (last - (high - low))
+    beyond = place - cell - t  # past the table, the log goes on in a straight line
+    log = low + t * (high - low + (1 - t) * bend) + beyond * jnp.where(beyond < 0, first, last)
+    exact = jnp.where(log > _LEAST_LOG, jnp.exp(log), 0) / small
     return jnp.where(shape < _large(score), exact, _wilson_hilferty(shape, score))
+
+
+def _read(table: jax.Array, places: jax.Array) -> jax.Array:
+    """Each skill's entries of an [I, K] table, at [I, N] places."""
+    starts = table.shape[1] * np.arange(len(table), dtype=np.int32)[:, None]
+    return jnp.take(table.ravel(), starts + places, mode="clip")
 
 
 def _wilson_hilferty(shape: jax.Array, score: jax.Array) -> jax.Array:
@@ -50,53 +77,52 @@ def _log_density(shape: jax.Array, log_x: jax.Array) -> jax.Array:
 
 
 @jax.custom_jvp
-def _gamma_root(shape: jax.Array, score: jax.Array) -> jax.Array:
+def _gamma_log_root(shape: jax.Array, score: jax.Array) -> jax.Array:
     """Newton's method on the log tail, which is concave in log x, so it always converges."""
     target = log_ndtr(-jnp.abs(score))
     near_zero = (log_ndtr(score) + gammaln(shape + 1)) / shape  # never above the root
     start = jnp.maximum(near_zero, jnp.log(shape * _wilson_hilferty(shape, score)))
-    floor = -60.0
 
     def newton(_: int, log_x: jax.Array) -> jax.Array:
         tail = _log_tail(shape, jnp.exp(log_x), score)
         step = (target - tail) * jnp.exp(tail - _log_density(shape, log_x))
-        return jnp.maximum(log_x + jnp.clip(jnp.where(score < 0, step, -step), -2, 2), floor)
+        return jnp.maximum(log_x + jnp.clip(jnp.where(score < 0, step, -step), -2, 2), _LEAST_LOG)
 
-    log_x = jax.lax.fori_loop(0, 8, newton, jnp.maximum(start, floor))
-    return jnp.where(start > floor, jnp.exp(log_x), 0)
+    log_x = jax.lax.fori_loop(0, 8, newton, jnp.maximum(start, _LEAST_LOG))
+    return jnp.where(start > _LEAST_LOG, log_x, near_zero)
 
 
-@_gamma_root.defjvp
-def _gamma_root_jvp(
+@_gamma_log_root.defjvp
+def _gamma_log_root_jvp(
     primals: tuple[jax.Array, jax.Array], tangents: tuple[jax.Array, jax.Array]
 ) -> tuple[jax.Array, jax.Array]:
+    """The knots stand still, so only the shape moves a root."""
     shape, score = primals
-    root = _gamma_root(shape, score)
-    x = jnp.where(root > 0, root, 1)
-    _, by_shape = jax.jvp(lambda a: gammainc(a, x), (shape,), (jnp.ones_like(shape),))
-    rate = root * jnp.exp(-_log_density(shape, jnp.log(x)))
-    by_score = jax.scipy.stats.norm.pdf(score)
-    return root, rate * by_score * tangents[1] - rate * by_shape * tangents[0]
+    root = _gamma_log_root(shape, score)
+    log_x = jnp.maximum(root, _LEAST_LOG)
+    _, by_shape = jax.jvp(lambda a: gammainc(a, jnp.exp(log_x)), (shape,), (jnp.ones_like(shape),))
+    near_zero = (digamma(shape + 1) - root) / shape
+    slope = -by_shape * jnp.exp(-_log_density(shape, log_x))
+    return root, jnp.where(root > _LEAST_LOG, slope, near_zero) * tangents[0]
 
 
 def poisson(rate: jax.Array, score: jax.Array) -> jax.Array:
-    """The quantile of a Poisson distribution."""
+    """The quantile of a Poisson distribution, for [I, 1] rates."""
     rate, score = refuse_derivative((rate, score), _DISCRETE)
-    root = jnp.sqrt(rate)
+    root, large = jnp.sqrt(rate), _large(score)
     skew = rate + root * score + (score**2 - 1) / 6
     fine = skew - (score**3 + 2 * score) / (72 * jnp.maximum(root, 1))
     guess = jnp.maximum(jnp.round(fine), 0)
-    small, tail = jnp.minimum(rate, _large(score)), ndtr(-jnp.abs(score))
 
-    def bisect(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        low, high = ends
-        k = jnp.floor((low + high) / 2)
-        enough = jnp.where(
-            score < 0, gammaincc(k + 1, small) >= tail, gammainc(k + 1, small) <= tail
-        )
-        return jnp.where(enough, low, k + 1), jnp.where(enough, k, high)
+    # The table holds the score up to which each count is enough, for 8 deviations either way.
+    small = jnp.minimum(rate, large)
+    least = jnp.maximum(jnp.floor(small - 8 * jnp.sqrt(small)), 0)
+    counts = least + np.arange(16 * large**0.5 + 16, dtype=score.dtype)
+    below, above = gammaincc(counts + 1, small), gammainc(counts + 1, small)
+    steps = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
 
-    # The Cornish-Fisher guess is at most 8 too high, for scores within ±7 and any rate.
-    low = jnp.maximum(jnp.minimum(guess, 2 * _large(score)) - 10, 0)
-    exact, _ = jax.lax.fori_loop(0, 4, bisect, (low, low + 15))
-    return jnp.where(rate < _large(score), jnp.where(rate > 0, exact, 0), guess)
+    # Bisection. The Cornish-Fisher guess is at most 8 too high, for scores within ±7 and any rate.
+    place = jnp.clip(guess - least - 10, 0, counts.shape[1] - 16).astype(jnp.int32)
+    for half in (8, 4, 2, 1):
+        place += half * (_read(steps, place + half - 1) < score)
+    return jnp.where(rate < large, jnp.where(rate > 0, least + place, 0), guess)
