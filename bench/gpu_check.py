@@ -9,7 +9,7 @@ import sys
 import traceback
 from collections import Counter, defaultdict
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from itertools import cycle, islice, product
 from typing import Any
 
@@ -24,10 +24,14 @@ jax.jit = t4.Watched  # type: ignore[assignment]
 import flexjax as fj  # noqa: E402
 from bench import cases  # noqa: E402
 from bench.timing import print_table  # noqa: E402
-from flexjax.backend._batching import IN_FLIGHT, Sized, checking, shape_of  # noqa: E402
-from flexjax.backend._device import as_accelerator  # noqa: E402
+from flexjax.backend._batching import IN_FLIGHT, Batcher, Sized, shape_of  # noqa: E402
+from flexjax.backend._device import as_accelerator, current_device  # noqa: E402
 
 MANY = 20_000  # problems: more than any chunk holds
+
+
+def checking(see: Callable[[Sized], None]) -> AbstractContextManager[None]:
+    return Batcher.of(current_device()).checking(t4.compile_for_t4, see)
 
 
 def _normal(skills: int, cv: float = 0.3) -> fj.Normal:
@@ -91,7 +95,7 @@ def check_batch(name: str) -> tuple[str, int, list[tuple[Any, int]], t4.Trips]:
         seen.append(sized)
         raise _Seen
 
-    with t4.named_loops(), checking(t4.compile_for_t4, see), suppress(_Seen):
+    with t4.named_loops(), checking(see), suppress(_Seen):
         fj.optimize(list(islice(cycle(problems), MANY)), method=method)
     with t4.named_loops(counts):
         fj.optimize(problems[:counted], method=method)
@@ -112,7 +116,7 @@ def check_call(name: str) -> tuple[str, int, list[tuple[Any, int]], t4.Trips]:
         if key not in compiled:
             compiled[key] = t4.compile_for_t4(program, *arguments, **options)
 
-    with t4.named_loops(), checking(t4.compile_for_t4, lambda sized: None), t4.watching(watch):
+    with t4.named_loops(), checking(lambda sized: None), t4.watching(watch):
         CALLS[name]()
     with t4.named_loops(counts):
         CALLS[name]()

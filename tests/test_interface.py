@@ -54,9 +54,11 @@ def accepts(now, promised):
     if "(" not in now or now.partition("(")[0] != promised.partition("(")[0]:
         return now == promised
     (ordered, named), (were_ordered, were_named) = parameters(now), parameters(promised)
-    added = {*ordered, *named} - {*were_ordered, *were_named}
+    # An argument that had to be given may have gained a default.
+    kept = [name if (name := each.partition("=")[0]) in were_ordered else each for each in ordered]
+    added = {*kept, *named} - {*were_ordered, *were_named}
     return (
-        ordered[: len(were_ordered)] == were_ordered
+        kept[: len(were_ordered)] == were_ordered
         and were_named <= {*ordered, *named}
         and all("=" in each or each.startswith("*") for each in added)
     )
@@ -66,6 +68,8 @@ def accepts(now, promised):
     ("now", "kept"),
     [
         ("f(a, b=0, c=1, *, d=2, e=3)", True),
+        ("f(a=None, b=0, *, d=2)", True),
+        ("f(a, b, *, d=2)", False),
         ("f(a, b=1, *, d=2)", False),
         ("f(a, c=1, b=0, *, d=2)", False),
         ("f(a, b=0)", False),

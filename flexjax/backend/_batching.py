@@ -6,29 +6,27 @@ import threading
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.backend._device import as_here, cores, memory_budget, on_cpu
+from flexjax.backend._device import Device, as_here, cores
 from flexjax.backend._padding import round_up
 from flexjax.backend._programs import Chunk, Iterative, Work, chunk_program
+from flexjax.backend._threads import MOST_THREADS, in_threads, stop_if_abandoned
 from flexjax.model._checks import float_dtype
 
 IN_FLIGHT = 2  # chunks on an accelerator at once: one at work, and the next
 _QUEUE = 4  # tasks in a chunk for each lane, where finished ones can make way
 _MADE_BYTES, _SENT_BYTES = 2**23, 2**18  # of a table on a CPU; a lone task pays for all of it
-_on_accelerator = threading.BoundedSemaphore(IN_FLIGHT)
-_pace: dict[Hashable, float] = {}  # seconds for a task, in each program that a CPU has compiled
 _MOST_PACES, _FIRST_PACE = 256, 0.05
 _SECONDS = 0.005, 0.5  # a CPU's chunk is long enough to repay its launch, and lets Ctrl-C in soon
-_most_lanes: dict[Hashable, int] = {}  # for programs that were once found too large
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,29 +95,6 @@ class Sized(NamedTuple):
     memory: int  # the bytes that a chunk needs on each device
 
 
-class _Checker(NamedTuple):
-    compile: Callable[..., Any] = lambda program, *arguments: program.lower(*arguments).compile()
-    see: Callable[[Sized], None] = lambda sized: None
-
-
-_checker = _Checker()
-
-
-@contextmanager
-def checking(compile: Callable[..., Any], see: Callable[[Sized], None]) -> Iterator[None]:
-    """Under `as_accelerator`, size chunks for another card, and show what it would run.
-
-    `compile(program, *arguments)` compiles a jitted function for it, from `ShapeDtypeStruct`s.
-    `see` is given each stack's programs before any of them runs, and may raise to stop there.
-    """
-    global _checker
-    before, _checker = _checker, _Checker(compile, see)
-    try:
-        yield
-    finally:
-        _checker = before
-
-
 def shape_of(tree: Any) -> Hashable:
     """Equal for pytrees that can be stacked."""
     leaves, layout = jax.tree.flatten(tree)
@@ -142,61 +117,123 @@ def take(tree: Any, rows: Any) -> Any:
     return jax.tree.map(lambda leaf: leaf.take(rows, axis=0), tree)
 
 
-def in_batches(
-    work: Work,
-    shared: Any,
-    items: Sequence[Any],
-    *,
-    size: Callable[[Any, int], int],
-) -> list[Any]:
-    """`work(shared, item)` for pytrees of NumPy arrays of any shapes, in order, as NumPy arrays.
+class Batcher:
+    """Runs stacks on one kind of device, and remembers what it learns about their programs."""
 
-    `size(item, count)` is the most to put in a chunk for one device, of `count` with its shape.
-    """
-    groups: dict[Hashable, list[int]] = defaultdict(list)
-    for index, item in enumerate(items):
-        groups[shape_of(item)].append(index)
+    def __init__(self, device: Device) -> None:
+        self.device = device
+        self.pace: dict[Hashable, float] = {}  # seconds for a task, by a CPU's compiled program
+        self._most_lanes: dict[Hashable, int] = {}  # for programs that were once found too large
+        self._in_flight = threading.BoundedSemaphore(IN_FLIGHT)
+        self._compile: Callable[..., Any] = compiled
+        self._see: Callable[[Sized], None] = lambda sized: None
 
-    def stack_of(group: list[int]) -> Stack:
-        def stacked(rows: np.ndarray) -> Any:
-            return stack([items[group[row]] for row in rows])
+    @staticmethod
+    @cache
+    def of(device: Device) -> Batcher:
+        return Batcher(device)
 
-        return Stack(
-            work, shared, len(group), stacked, size(items[group[0]], len(group)), padded=True
-        )
+    @contextmanager
+    def checking(self, compile: Callable[..., Any], see: Callable[[Sized], None]) -> Iterator[None]:
+        """Under `as_accelerator`, size chunks for another card, and show what it would run.
 
-    results: dict[int, Any] = {}
-    stacks = [stack_of(group) for group in groups.values()]
-    for group, stacked in zip(groups.values(), run_stacks(stacks), strict=True):
-        results.update(zip(group, unstack(stacked), strict=True))
-    return [results[index] for index in range(len(items))]
+        `compile(program, *arguments)` compiles a jitted function for it, from `ShapeDtypeStruct`s.
+        `see` is given each stack's programs before any of them runs, and may raise to stop there.
+        """
+        before = self._compile, self._see, self._most_lanes
+        self._compile, self._see, self._most_lanes = compile, see, {}
+        try:
+            yield
+        finally:
+            self._compile, self._see, self._most_lanes = before
 
+    def map(
+        self, work: Work, shared: Any, items: Sequence[Any], size: Callable[[Any], int]
+    ) -> list[Any]:
+        """`work(shared, item)` for pytrees of NumPy arrays of any shapes, in order.
 
-def run_stacks(
-    stacks: Sequence[Stack], advance: Callable[[int], None] = lambda count: None
-) -> list[Any]:
-    """Each stack's results, as stacked NumPy arrays. `advance` is told of tasks as they finish."""
-    sizes = map(_in_turn, stacks) if on_cpu() else in_threads(_in_lockstep, stacks)
-    queue = _Queue(dict(zip(stacks, sizes, strict=True)))
-    # A CPU has room to keep the last few tables, for the next chunks that read the same entries.
-    table_of = lru_cache(maxsize=2 * cores() * on_cpu())(_table)
-    done: dict[Stack, dict[int, Any]] = {each: {} for each in stacks}
+        `size(item)` is the most of its shape to put in a chunk for one device.
+        """
+        groups: dict[Hashable, list[int]] = defaultdict(list)
+        for index, item in enumerate(items):
+            groups[shape_of(item)].append(index)
 
-    def work(_: int) -> None:
-        while job := queue.take():
-            each, layout, rows = job
-            start = time.perf_counter()
+        def stack_of(group: list[int]) -> Stack:
+            def stacked(rows: np.ndarray) -> Any:
+                return stack([items[group[row]] for row in rows])
+
+            return Stack(work, shared, len(group), stacked, size(items[group[0]]), padded=True)
+
+        results: dict[int, Any] = {}
+        stacks = [stack_of(group) for group in groups.values()]
+        for group, stacked in zip(groups.values(), self.run(stacks), strict=True):
+            results.update(zip(group, unstack(stacked), strict=True))
+        return [results[index] for index in range(len(items))]
+
+    def run(
+        self, stacks: Sequence[Stack], advance: Callable[[int], None] = lambda count: None
+    ) -> list[Any]:
+        """Each stack's results, as stacked NumPy arrays. `advance` is told of finished tasks."""
+        cpu = self.device.is_cpu
+        sizes = map(_in_turn, stacks) if cpu else in_threads(self._in_lockstep, stacks)
+        queue = _Queue(self, dict(zip(stacks, sizes, strict=True)))
+        # A CPU has room to keep the last few tables, for chunks that read the same entries.
+        table_of = lru_cache(maxsize=2 * cores() * cpu)(_table)
+        done: dict[Stack, dict[int, Any]] = {each: {} for each in stacks}
+
+        def work(_: int) -> None:
+            while job := queue.take():
+                stop_if_abandoned()
+                each, layout, rows = job
+                start = time.perf_counter()
+                try:
+                    with nullcontext() if cpu else self._in_flight:
+                        done[each][rows.start] = _launch(each, layout, rows, table_of)
+                except jax.errors.JaxRuntimeError as error:
+                    queue.retry(each, layout, rows, error)
+                else:
+                    queue.timed(each, (time.perf_counter() - start) / len(rows))
+                    advance(len(rows))
+
+        in_threads(work, range(min(MOST_THREADS if cpu else IN_FLIGHT, queue.left)))
+        return [_joined([parts[first] for first in sorted(parts)]) for parts in done.values()]
+
+    def _in_lockstep(self, tasks: Stack) -> Layout:
+        """An accelerator's layout: as many lanes as the compiled program has memory for."""
+        while True:
+            layout = _spread(tasks, self._most_lanes.get(_kind(tasks), tasks.size))
             try:
-                with _on_accelerator if layout.lanes else nullcontext():
-                    done[each][rows.start] = _launch(each, layout, rows, table_of)
-            except jax.errors.JaxRuntimeError as error:
-                queue.retry(each, layout, rows, error)
-            else:
-                queue.timed(each, (time.perf_counter() - start) / len(rows))
-                advance(len(rows))
+                programs = [self._compile(*call) for call in _programs(tasks, layout)]
+            except jax.errors.JaxRuntimeError as error:  # a GPU's compiler tries its kernels
+                self.halved(tasks, layout, error)
+                continue
+            sized, room = (
+                Sized(layout, programs, max(map(_bytes_needed, programs))),
+                self.device.memory,
+            )
+            lanes = layout.lanes or 1
+            if sized.memory <= room or lanes == 1:
+                self._see(sized)
+                return layout
+            self._most_lanes[_kind(tasks)] = max(int(0.9 * lanes * room / sized.memory), 1)
 
-    in_threads(work, range(min(_threads(), queue.left)), queue.close)
-    return [_joined([parts[first] for first in sorted(parts)]) for parts in done.values()]
+    def halved(self, tasks: Stack, layout: Layout, error: Exception) -> Layout:
+        """The layout to go on with, if the error is that the device ran out of memory."""
+        if not _out_of_memory(error):
+            raise error
+        if (layout.lanes or layout.places) == 1:
+            raise InputError(
+                "the device has too little free memory for even one problem of this size; use "
+                "fewer samples, or stop other programs that use it"
+            ) from None
+        if layout.lanes is None:
+            return layout._replace(places=layout.places // 2, slots=-(-layout.slots // 2))
+        self._most_lanes[_kind(tasks)] = layout.lanes // 2
+        return _spread(tasks, layout.lanes // 2)
+
+
+def compiled(program: Any, *arguments: Any) -> Any:
+    return program.lower(*arguments).compile()
 
 
 class _Queue:
@@ -205,26 +242,27 @@ class _Queue:
     A CPU's chunks shrink as the end nears, so that its cores finish together.
     """
 
-    def __init__(self, layouts: dict[Stack, Layout]) -> None:
-        self._layouts, self._lock = layouts, threading.Lock()
+    def __init__(self, batcher: Batcher, layouts: dict[Stack, Layout]) -> None:
+        self._batcher, self._layouts, self._lock = batcher, layouts, threading.Lock()
         self.left = sum(each.count for each in layouts)
         self._runs = [(each, range(each.count)) for each in layouts]
         self._keys = {each: (_kind(each), at) for each, at in layouts.items() if not at.lanes}
-        new = {key: (each, layouts[each]) for each, key in self._keys.items() if key not in _pace}
+        self._pace = pace = batcher.pace
+        new = {key: (each, layouts[each]) for each, key in self._keys.items() if key not in pace}
         in_threads(_compile_ahead, list(new.values()))
-        if len(_pace) > _MOST_PACES:  # an optimizer made for each call is new work each time
-            _pace.clear()
-        _pace.update(dict.fromkeys(new, _FIRST_PACE))
+        if len(pace) > _MOST_PACES:  # an optimizer made for each call is new work each time
+            pace.clear()
+        pace.update(dict.fromkeys(new, _FIRST_PACE))
 
     def take(self) -> tuple[Stack, Layout, range] | None:
-        """The next chunk. Stacks keep abreast in their tables, so that they can share entries."""
+        """The chunk with the earliest entry of its table, so that chunks can share entries."""
         with self._lock:
             if not self._runs:
                 return None
             each, rows = run = min(self._runs, key=_next_entry)
             layout, most = self._layouts[each], len(rows)
             if each in self._keys:
-                least, longest = np.divide(_SECONDS, _pace.get(self._keys[each], _FIRST_PACE))
+                least, longest = np.divide(_SECONDS, self._pace.get(self._keys[each], _FIRST_PACE))
                 most = 1 + int(np.clip(self.left / (2 * cores()), least, longest))
             part = _first_chunk(each, layout, rows[:most])
             self._runs.remove(run)
@@ -234,49 +272,20 @@ class _Queue:
 
     def timed(self, tasks: Stack, seconds_each: float) -> None:
         if tasks in self._keys:
-            _pace[self._keys[tasks]] = seconds_each + 1e-9
+            self._pace[self._keys[tasks]] = seconds_each + 1e-9
 
     def retry(self, tasks: Stack, layout: Layout, rows: range, error: Exception) -> None:
         """Put back a chunk that ran out of memory, to be taken in halves."""
         with self._lock:
             if layout == self._layouts[tasks] or not _out_of_memory(error):
-                self._layouts[tasks] = _halved(tasks, layout, error)
+                self._layouts[tasks] = self._batcher.halved(tasks, layout, error)
             self._runs.append((tasks, rows))
             self.left += len(rows)
-
-    def close(self) -> None:
-        with self._lock:
-            self._runs.clear()
 
 
 def _next_entry(run: tuple[Stack, range]) -> int:
     tasks, rows = run
     return 0 if tasks.table is None else tasks.entry[rows.start]
-
-
-def _threads() -> int:
-    return min(cores(), 16) if on_cpu() else IN_FLIGHT
-
-
-def in_threads(
-    work: Callable[[Any], Any], items: Sequence[Any], stop: Callable[[], None] = lambda: None
-) -> list[Any]:
-    """Map over items on threads, which keep a CPU's cores busy and an accelerator fed.
-
-    A thread is also outside any trace that the caller is in, so its results are concrete. After an
-    error or Ctrl-C, `stop` is called before the work in hand is waited for.
-    """
-    if not items:
-        return []
-    pool = ThreadPoolExecutor(_threads())
-    try:
-        futures = [pool.submit(as_here(work), item) for item in items]
-        for future in as_completed(futures):
-            future.result()  # the first error ends the wait
-        return [future.result() for future in futures]
-    finally:
-        stop()
-        pool.shutdown(cancel_futures=True)
 
 
 def _devices(tasks: Stack) -> tuple[jax.Device, ...]:
@@ -304,34 +313,16 @@ def _compile_ahead(job: tuple[Stack, Layout]) -> None:
         compiling.result()
 
 
-def _in_lockstep(tasks: Stack) -> Layout:
-    """An accelerator's layout: as many lanes as the compiled program has memory for."""
-    while True:
-        layout = _spread(tasks)
-        try:
-            compiled = [_checker.compile(*call) for call in _programs(tasks, layout)]
-        except jax.errors.JaxRuntimeError as error:  # a GPU's compiler tries kernels on the card
-            _halved(tasks, layout, error)
-            continue
-        sized = Sized(layout, compiled, max(map(_bytes_needed, compiled)))
-        lanes = layout.lanes or 1
-        if sized.memory <= memory_budget() or lanes == 1:
-            _checker.see(sized)
-            return layout
-        _most_lanes[_kind(tasks)] = max(int(0.9 * lanes * memory_budget() / sized.memory), 1)
-
-
 def _kind(tasks: Stack) -> Hashable:
     table = tasks.table and (tasks.table.entry_bytes, tasks.table.work)
     shapes = shape_of((tasks.shared, tasks.take(np.zeros(1, int))))
-    return tasks.work, shapes, table, float_dtype(), memory_budget(), _checker
+    return tasks.work, shapes, table, float_dtype()
 
 
-def _spread(tasks: Stack) -> Layout:
-    """Equal blocks, so that few lanes are left empty."""
+def _spread(tasks: Stack, most: int) -> Layout:
+    """Equal blocks of at `most` so many lanes, so that few are left empty."""
     devices = _devices(tasks)
-    count, most = -(-tasks.count // len(devices)), _most_lanes.get(_kind(tasks), tasks.size)
-    most = min(most, tasks.size)
+    count, most = -(-tasks.count // len(devices)), min(most, tasks.size)
     blocks = -(-count // most)
     lanes = -(-count // blocks)
     # Rounded up by less than a sixteenth, so that like counts share a program.
@@ -387,21 +378,6 @@ def _out_of_memory(error: Exception) -> bool:
     return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
 
 
-def _halved(tasks: Stack, layout: Layout, error: Exception) -> Layout:
-    """The layout to go on with, if the error is that the device ran out of memory."""
-    if not _out_of_memory(error):
-        raise error
-    if (layout.lanes or layout.places) == 1:
-        raise InputError(
-            "the device has too little free memory for even one problem of this size; use fewer "
-            "samples, or stop other programs that use it"
-        ) from None
-    if layout.lanes is None:
-        return layout._replace(places=layout.places // 2, slots=-(-layout.slots // 2))
-    _most_lanes[_kind(tasks)] = layout.lanes // 2
-    return _spread(tasks)
-
-
 def _first_chunk(tasks: Stack, layout: Layout, rows: range) -> range:
     """The first rows, as many as fit a chunk however they are shared among its devices."""
     devices = len(layout.devices)
@@ -440,7 +416,7 @@ def _table(table: Table, layout: Layout, entries: tuple[tuple[int, ...], ...]) -
 
 
 def _filled(shares: Sequence[Any], places: int) -> np.ndarray:
-    """Each device's numbers, with its last repeated up to `places`: a copy ends when that does."""
+    """Each device's numbers. Empty places repeat its last, so they take no longer than it does."""
     return np.concatenate([np.take(share, np.arange(places), mode="clip") for share in shares])
 
 

@@ -1,52 +1,95 @@
-"""Everything that depends on the back end."""
+"""Everything that depends on the back end.
+
+A public function asks for the `current_device` once, and passes it down. As a pytree it is static,
+so a program that was traced for one device is never reused for another.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from functools import cache, reduce, wraps
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from functools import cache, partial, reduce, wraps
+from typing import Any, TypeVar
 
 import jax
 import jax.experimental
 import jax.numpy as jnp
 
 from flexjax.model._checks import float_dtype
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import is_tracing
+
+T = TypeVar("T")
 
 
-class _Card(NamedTuple):
-    platform: str
-    memory: int
+@jax.tree_util.register_static
+@dataclass(frozen=True)
+class Device:
+    """What programs are built for. A CPU needs small working sets, and others wide launches."""
+
+    platform: str  # "cpu", "gpu" or "tpu"
+    memory: int  # the bytes that one chunk of work may take: a quarter of an accelerator's
+
+    @property
+    def is_cpu(self) -> bool:
+        return self.platform == "cpu"
+
+    @property
+    def has_double(self) -> bool:
+        """Whether it can compute in float64."""
+        return self.platform in ("cpu", "gpu")
+
+    def once(self, compute: Callable[[], T], otherwise: T, needed: jax.Array) -> T:
+        """Return `compute()`, and keep XLA from fusing a copy of that work into each of its uses.
+
+        The CPU compiler drops optimisation barriers before it fuses, so there a branch stands in
+        for one. It may return `otherwise` if `needed` is false.
+        """
+        if self.is_cpu:
+            return jax.lax.cond(needed, compute, lambda: otherwise)
+        return jax.lax.optimization_barrier(compute())
+
+    def together(
+        self, compute: Callable[[], tuple[jax.Array, jax.Array]], like: jax.Array, needed: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """Like `once`, for floats and uint32 words from the same work. NaN if not `needed`.
+
+        The CPU compiler gives each output a loop of its own, so there the two leave as one complex
+        number. The words are only moved, never computed with.
+        """
+        if not self.is_cpu:
+            return jax.lax.optimization_barrier(compute())
+        recast = jax.lax.bitcast_convert_type if like.dtype == jnp.float32 else jnp.astype
+
+        def packed() -> jax.Array:
+            values, words = compute()
+            return jax.lax.complex(values, recast(words, like.dtype))
+
+        unknown = jax.lax.complex(jnp.full_like(like, jnp.nan), jnp.zeros_like(like))
+        pair = self.once(packed, unknown, needed)
+        return pair.real, recast(pair.imag, jnp.uint32)
 
 
-_pretended: _Card | None = None
+_pretended: list[Device] = []
+
+
+def current_device() -> Device:
+    """The device that JAX computes on, or the one that a check pretends to."""
+    if _pretended:
+        return _pretended[-1]
+    device = jax.local_devices()[0]
+    return Device(device.platform, (device.memory_stats() or {}).get("bytes_limit", 2**30) // 4)
 
 
 @contextmanager
-def as_accelerator(platform: str = "gpu", memory: int = 12 * 10**9) -> Iterator[None]:
+def as_accelerator(platform: str = "gpu", memory: int = 12 * 10**9) -> Iterator[Device]:
     """Make every choice, in all threads, as for an accelerator with so many bytes. For checks."""
-    global _pretended
-    before = _pretended, jax.config.jax_xla_profile_version  # type: ignore[attr-defined]
-    _pretended = _Card(platform, memory)
-    # This setting has no other effect here, and keeps JAX from reusing what it traced for a CPU.
-    jax.config.update("jax_xla_profile_version", hash((platform == "tpu", memory)) % 2**30 + 1)
+    _pretended.append(Device(platform, memory // 4))
     try:
-        yield
+        yield _pretended[-1]
     finally:
-        _pretended = before[0]
-        jax.config.update("jax_xla_profile_version", before[1])
-
-
-def platform() -> str:
-    """What programs are being built for: "cpu", "gpu" or "tpu"."""
-    return _pretended.platform if _pretended else jax.default_backend()
-
-
-def on_cpu() -> bool:
-    """Whether programs are being built for a CPU, where caches matter more than wide launches."""
-    return platform() == "cpu"
+        _pretended.pop()
 
 
 def cores() -> int:
@@ -103,55 +146,21 @@ def compiler_options(*, quick: bool = True, narrow: bool = False) -> dict[str, A
     return wanted
 
 
-def program(function: Callable[..., Any], **arguments: Any) -> Callable[..., Any]:
+def program(
+    function: Callable[..., Any], *, quick: bool = True, narrow: bool = False, **arguments: Any
+) -> Callable[..., Any]:
     """`jax.jit`, with `compiler_options` for calls from outside any trace, as JAX requires."""
-    nested = jax.jit(function, **arguments)
-    outermost = cache(lambda: jax.jit(function, compiler_options=compiler_options(), **arguments))
+    nested, options = (
+        jax.jit(function, **arguments),
+        partial(compiler_options, quick=quick, narrow=narrow),
+    )
+    outermost = cache(lambda: jax.jit(function, compiler_options=options(), **arguments))
 
     @wraps(function)
     def call(*args: Any, **kwargs: Any) -> Any:
-        # Under jit even a constant is traced.
-        traced = is_traced((args, kwargs)) or is_traced(jax.device_put(False))
-        return (nested if traced else outermost())(*args, **kwargs)
+        return (nested if is_tracing(args, kwargs) else outermost())(*args, **kwargs)
 
     return call
-
-
-def memory_budget() -> int:
-    """The bytes that one chunk of work may take on a device: a quarter of an accelerator's."""
-    stats = jax.local_devices()[0].memory_stats() or {}
-    return (_pretended.memory if _pretended else stats.get("bytes_limit", 2**30)) // 4
-
-
-def once(compute: Callable[[], jax.Array], otherwise: jax.Array, needed: jax.Array) -> jax.Array:
-    """Return `compute()`, and keep XLA from fusing a copy of that work into each of its uses.
-
-    The CPU compiler drops optimisation barriers before it fuses, so there a branch stands in for
-    one. It may return `otherwise` if `needed` is false.
-    """
-    if on_cpu():
-        return jax.lax.cond(needed, compute, lambda: otherwise)
-    return jax.lax.optimization_barrier(compute())
-
-
-def together(
-    compute: Callable[[], tuple[jax.Array, jax.Array]], like: jax.Array, needed: jax.Array
-) -> tuple[jax.Array, jax.Array]:
-    """Like `once`, for floats and uint32 words that come from the same work. NaN if not `needed`.
-
-    The CPU compiler gives each output a loop of its own, so there the two leave as one complex
-    number. The words are only moved, never computed with.
-    """
-    if not on_cpu():
-        return jax.lax.optimization_barrier(compute())
-    recast = jax.lax.bitcast_convert_type if like.dtype == jnp.float32 else jnp.astype
-
-    def packed() -> jax.Array:
-        values, words = compute()
-        return jax.lax.complex(values, recast(words, like.dtype))
-
-    pair = once(packed, jax.lax.complex(jnp.full_like(like, jnp.nan), jnp.zeros_like(like)), needed)
-    return pair.real, recast(pair.imag, jnp.uint32)
 
 
 def total(rows: jax.Array | list[jax.Array], combine: Any = jnp.add) -> jax.Array:

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from flexjax.model._checks import Values, float_dtype
 from flexjax.model._structure import Structure
+from flexjax.model._tree import namespace
 
 
 def round_up(count: int, sizes: int = 2) -> int:
@@ -34,7 +31,7 @@ def padded_scenarios(count: int) -> int:
 
 def to_array(values: Values, size: int | None = None, padded: int | None = None) -> Values:
     """Values in the working precision, broadcast to `size` and with zeros up to `padded`."""
-    xp: Any = jnp if isinstance(values, jax.core.Tracer) else np
+    xp = namespace(values)
     with np.errstate(over="ignore"):
         array = xp.asarray(values, float_dtype())
     if size is not None:

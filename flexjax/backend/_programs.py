@@ -42,6 +42,16 @@ class Iterative(ABC):
         """The result."""
 
 
+def compiled_as(**options: bool) -> Callable[[Work], Work]:
+    """Ask for a function's `compiler_options`, for when it is the work of a chunk."""
+
+    def marked(work: Work) -> Work:
+        vars(work).update(options)
+        return work
+
+    return marked
+
+
 class Chunk(NamedTuple):
     """Stacked tasks. Each device takes an equal part of every leading axis."""
 

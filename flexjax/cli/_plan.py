@@ -23,15 +23,11 @@ _STRUCTURE = (
 )
 _CURRENT = "Today's capacity of each pool, in order or as name=N."
 _BY = "A capacity for each hour or weekday."
-_FILL_RATE = "The least share of demand to serve: 95%, or by skill."
-_PRICE = "Revenue for a call served: 50, or cards=50,loans=40. With a target or penalty, optional."
 _LEVEL = "Staff to answer this share of calls within this wait: overall, or as '*=80/20s' by skill."
 _LOST = "Staff so that at most this share of callers hang up: 5%, or by skill."
 _PATIENCE = "A caller's mean patience: 400s, by skill, or estimate (from --wait-column)."
 _WITHIN = "The longest wait that counts as in time: 20s unless told here or in --service-level."
 _SHIFTS = "Put a plan by hour on shifts: of these lengths, or those in a table."
-_TAIL = "Plan for the mean profit of this share of worst outcomes (the CVaR), such as 10%."
-_WEIGHT = "How much those worst outcomes count, beside mean profit: 100% unless told."
 
 Out = Annotated[
     Text, option("--out", "FILE", "Also write a .csv, .xlsx or .html report.", "Output")
@@ -64,7 +60,7 @@ def plan(
         ),
     ],
     cost: flags.Cost,
-    price: Annotated[Text, option("--price", "P", _PRICE, "Money")] = None,
+    price: flags.Price = None,
     flex_cost: flags.FlexCost = "0",
     usage_cost: flags.UsageCost = "0",
     penalty: flags.Penalty = "0",
@@ -72,15 +68,15 @@ def plan(
     structure: Annotated[Texts, option("--structure", "NAME ...", _STRUCTURE, "Plans")] = None,
     current: Annotated[Text, option("--current", "N,N,...", _CURRENT, "Plans")] = None,
     by: Annotated[Text, option("--by", "hour|weekday", _BY, "Plans")] = None,
-    integer: Annotated[bool, option("--integer", "", "Whole heads in each pool.", "Plans")] = False,
-    fill_rate: Annotated[Text, option("--fill-rate", "SHARE", _FILL_RATE, "Plans")] = None,
+    integer: flags.Integer = False,
+    fill_rate: flags.FillRate = None,
     service_level: Annotated[Text, option("--service-level", "80/20s", _LEVEL, "Queue")] = None,
     max_abandonment: Annotated[Text, option("--max-abandonment", "SHARE", _LOST, "Queue")] = None,
     patience: Annotated[Text, option("--patience", "DURATION", _PATIENCE, "Queue")] = None,
     answer_within: Annotated[Text, option("--answer-within", "DURATION", _WITHIN, "Queue")] = None,
     shifts: Annotated[Text, option("--shifts", "8h,...|FILE", _SHIFTS, "Queue")] = None,
-    risk_tail: Annotated[Text, option("--risk-tail", "SHARE", _TAIL, "Risk")] = None,
-    risk_weight: Annotated[Text, option("--risk-weight", "SHARE", _WEIGHT, "Risk")] = None,
+    risk_tail: flags.RiskTail = None,
+    risk_weight: flags.RiskWeight = None,
     holdout: flags.Holdout = None,
     out: Out = None,
     as_json: flags.AsJson = False,

@@ -4,6 +4,7 @@ import json
 import math
 import re
 import sys
+import warnings
 from collections.abc import Sequence
 from enum import StrEnum
 from functools import partial
@@ -15,10 +16,14 @@ from flexjax._errors import InputError
 from flexjax.cli._flags import (
     AsJson,
     Cost,
+    FillRate,
     FlexCost,
     Holdout,
+    Integer,
     Penalty,
     Price,
+    RiskTail,
+    RiskWeight,
     Slowdown,
     Text,
     Texts,
@@ -35,7 +40,9 @@ if TYPE_CHECKING:
     from flexjax.study.plan._money import Money
     from flexjax.views.reports._search import Findings
 
-_KEYWORDS = re.compile(r"(?<![\w'+])(m(in|ax)_(skills|pools|capacity|cross_trained)|set_cost)\b")
+_KEYWORDS = re.compile(
+    r"(?<![\w'+])(m(in|ax)_(skills|pools|capacity|cross_trained)|set_cost|fill_rate)\b"
+)
 _FILES = "The history, in one file or several: CSV, TSV, xlsx or Parquet."
 _FIXED_COST = "Cost of an open pool in an interval; with handle times, an hour."
 _SET_COST = "Your own --cost for a skill set; inf rules it out."
@@ -59,8 +66,8 @@ class Limit(StrEnum):
 @with_reading_flags
 def search(
     files: Annotated[list[str], typer.Argument(metavar="FILE", help=_FILES)],
-    price: Price,
     cost: Cost,
+    price: Price = None,
     flex_cost: FlexCost = "0",
     usage_cost: UsageCost = "0",
     penalty: Penalty = "0",
@@ -80,6 +87,10 @@ def search(
     apart: Annotated[Texts, option("--apart", "A+B,...", _APART, "Rules")] = None,
     keep: Annotated[Texts, option("--keep", "A,B+C=N,...", _KEEP, "Rules")] = None,
     min_capacity: Annotated[Text, option("--min-capacity", "N", _MIN_CAPACITY, "Rules")] = None,
+    integer: Integer = False,
+    fill_rate: FillRate = None,
+    risk_tail: RiskTail = None,
+    risk_weight: RiskWeight = None,
     frontier: Annotated[Limit | None, option("--frontier", "", _FRONTIER, "Search")] = None,
     tol: Annotated[Text, option("--tol", "SHARE", _TOL, "Search")] = None,
     holdout: Holdout = None,
@@ -94,9 +105,14 @@ def search(
         **{"min_cross_trained": min_cross_trained, "max_cross_trained": max_cross_trained},
         **{"entry": entry, "apart": apart, "keep": keep, "min_capacity": min_capacity},
         **{"fixed_cost": fixed_cost, "set_cost": set_cost, "tol": tol},
+        **{"integer": integer or None, "fill_rate": fill_rate},
+        **{"risk_tail": risk_tail, "risk_weight": risk_weight},
     }
     flags = {name: value for name, value in flags.items() if value not in (None, [], ())}
     start_jax(double=True)
+    import numpy as np
+
+    from flexjax.files._request import NO_PRICE
     from flexjax.files.history._history import read_history
     from flexjax.views.render import _terminal
     from flexjax.views.reports import _search as _search_output
@@ -104,7 +120,9 @@ def search(
 
     target = None if out is None else check_out(out, (".html", ".htm", ".csv"), files)
     history = read_history(files if len(files) > 1 else files[0], **reading)
-    money = read_money(history, price, cost, flex_cost, usage_cost, penalty, slowdown)
+    money = read_money(history, price or "0", cost, flex_cost, usage_cost, penalty, slowdown)
+    if price is None and fill_rate is None and not np.any(money.penalty):
+        raise InputError(NO_PRICE)
     if money.slowdown and money.usage_cost and money.units.hours:
         raise InputError(
             "with handle times, --usage-cost is for an hour on calls, so --slowdown would make it "
@@ -126,19 +144,25 @@ def _find(
     history: "History", money: "Money", flags: dict[str, Any], over: str | None, holdout: str | None
 ) -> "Findings":
     from flexjax.design import _search
-    from flexjax.files._request import split_history
+    from flexjax.files._request import read_fill_rate, read_risk, split_history
     from flexjax.study._search_check import check_search, find_peaks
     from flexjax.study.plan._records import Group
     from flexjax.views.reports._search import Findings
 
-    options = money.terms() | _read_rules(flags, history.skills or (), money)
+    skills, rules = history.skills or (), dict(flags)
+    risk = read_risk(rules.pop("risk_tail", None), rules.pop("risk_weight", None))
+    aims = {"risk": risk, "fill_rate": read_fill_rate(rules.pop("fill_rate", None), skills)}
+    options = money.terms() | aims | _read_rules(rules, skills, money)
     parts = split_history(history, holdout, undated=True)
     whole = Group(history.samples, history.time)
     try:
-        design = _search.search(history, **options)
-        table = _search.frontier(history, over=over, **options) if over else None
-        check = parts and check_search(*parts, getattr(parts[1], "time", None), options)
-        peaks = find_peaks(design, whole, options)
+        with warnings.catch_warnings(
+            action="ignore", category=UserWarning
+        ):  # the report has its own
+            design = _search.search(history, **options)
+            table = _search.frontier(history, over=over, **options) if over else None
+            check = parts and check_search(*parts, getattr(parts[1], "time", None), options)
+            peaks = find_peaks(design, whole, options)
     except InputError as error:
         raise InputError(_KEYWORDS.sub(lambda word: _flag(word[0]), str(error))) from None
     given, cautions = {_flag(name): flags[name] for name in flags}, history.summary()["warnings"]

@@ -20,9 +20,9 @@ def start_jax(*, double: bool = False) -> None:
     import jax
     from platformdirs import user_cache_path
 
-    from flexjax.backend._device import on_cpu
+    from flexjax.backend._device import current_device
 
-    if double and "JAX_ENABLE_X64" not in os.environ and on_cpu():
+    if double and "JAX_ENABLE_X64" not in os.environ and current_device().is_cpu:
         jax.config.update("jax_enable_x64", True)
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return

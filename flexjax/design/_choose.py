@@ -15,22 +15,29 @@ from flexjax.design._column_generation import (
     Relaxation,
     box_of,
     first_guess,
-    limits,
     size_pools,
 )
-from flexjax.design._columns import Columns, checked_columns
+from flexjax.design._columns import Columns, Contradiction, checked_columns
 from flexjax.design._enumeration import Enumeration, list_structures
 from flexjax.design._evaluator import Candidate, Evaluator, best_of
 from flexjax.design._local_search import LocalSearch
 from flexjax.design._min_cut import for_each, is_enumerated
 from flexjax.design._primal_dual import WideRelaxation, fits
-from flexjax.design._rules import NO_RULES, Pools, in_reading_order, is_flexible, pools_of
+from flexjax.design._rules import Pools, Rules, in_reading_order, is_flexible, pools_of
+from flexjax.design._whole_heads import MOST_SETS, in_whole_heads
 from flexjax.model._builders import BUILDERS, nested, nested_by_volume
+from flexjax.model._structure import Structure
 
 _DESCENTS = 3
 _ROUGH = 3e-3  # a gap at which the primal-dual method shows how many pools it will want
 _NEAR = 2e-3  # a gap of its that minimum cuts, with their fewer pools, would not better
 _MOST_WITH_FIXED_COST = 255  # sets, past which structures are not worth trying to list
+_LIKELY_SETS = 20  # weighed in whole heads, where all are too many
+_OUT_OF_STEPS = "The search for whole heads stopped at its limit of work."
+_IN_FRACTIONS = (
+    "Whole heads were sought among the likeliest skill sets, and the bound allows fractions."
+)
+OWN = "own"
 
 
 class Rival(NamedTuple):
@@ -39,6 +46,7 @@ class Rival(NamedTuple):
     name: str
     plan: Candidate
     breaks: str | None  # the first rule that it breaks
+    pools: Pools = ()
 
 
 class Choice(NamedTuple):
@@ -51,21 +59,58 @@ class Choice(NamedTuple):
 class Search:
     """One search: the candidate columns that an evaluator's rules allow, and the named rivals."""
 
-    def __init__(self, evaluator: Evaluator, meter: Meter) -> None:
+    def __init__(self, evaluator: Evaluator, meter: Meter, own: Structure | None = None) -> None:
         self._meter, meter.note = meter, "sizing the named structures"
         self._evaluator, self._rules, self._costs = evaluator, evaluator.rules, evaluator.costs
-        skills, named = evaluator.scenarios.skills, named_pools(evaluator)
+        skills, named = evaluator.scenarios.skills, named_pools(evaluator, own)
         also = {pool for pools in named.values() for pool in pools}
         self._columns, self._smallest = checked_columns(skills, self._rules, self._costs, also)
         self._rivals = for_each(lambda each: self._rival(*each), [*named.items()], len(skills))
 
     def choose(self, known: Iterable[Candidate] = ()) -> Choice:
         """The best plan found. It is no worse than any `known` one that obeys the rules."""
-        evaluator, rules, columns = self._evaluator, self._rules, self._columns
-        bar = [] if rules.keep else [evaluator.nobody]
-        bar += [plan for plan in known if not rules.against(plan.staff)]
-        bar += [each.plan for each in self._rivals if not each.breaks]
+        bar = [
+            plan for plan in (self._evaluator.nobody, *known) if not self._rules.against(plan.staff)
+        ]
+        choice = self._in_fractions(bar + [each.plan for each in self._rivals if not each.breaks])
+        choice = self._in_whole_heads(choice, bar) if self._evaluator.integer else choice
+        if choice.plan.value == -np.inf:
+            raise Contradiction(
+                "no plan was found that obeys these rules, with the fill rate or the whole heads "
+                "asked for; loosen a rule, such as the shares of cross-trained staff"
+            )
+        return choice
 
+    def _in_whole_heads(self, fractions: Choice, bar: list[Candidate]) -> Choice:
+        """Each rival in whole heads, and then the likeliest sets, or all if they are few."""
+        evaluator, (pools, _, whole) = self._evaluator, self._columns
+
+        def rounded(rival: Rival) -> Rival:
+            sized = self._for(rival.pools, rival.breaks)
+            bound = rival.plan.value + sized.tolerance(rival.plan)
+            return rival._replace(
+                plan=in_whole_heads(sized, rival.pools, rival.plan, bound, self._meter)[0]
+            )
+
+        rivals = [each for each in map(rounded, self._rivals) if each.plan.value > -np.inf]
+        bar = sorted(
+            bar + [each.plan for each in rivals if not each.breaks], key=lambda plan: -plan.value
+        )
+        likely = [
+            *fractions.plan.staff,
+            *(pool for plan in bar for pool in plan.staff),
+            *self._smallest,
+        ]
+        sets = list(dict.fromkeys([*likely, *pools]))[
+            : MOST_SETS if len(pools) <= MOST_SETS else _LIKELY_SETS
+        ]
+        plan, bound = in_whole_heads(evaluator, sets, fractions.plan, fractions.bound, self._meter)
+        if whole and len(pools) <= MOST_SETS:
+            return Choice(best_of(plan, *bar), bound, rivals, _OUT_OF_STEPS)
+        return Choice(best_of(plan, *bar), fractions.bound, rivals, _IN_FRACTIONS)
+
+    def _in_fractions(self, bar: list[Candidate]) -> Choice:
+        evaluator, rules, columns = self._evaluator, self._rules, self._columns
         self._meter.note = "weighing skill sets"
         box = box_of(evaluator, columns.pools, rules.keep)
         # A pool pays at least the share of its fixed cost that its capacity is of its limit.
@@ -89,9 +134,8 @@ class Search:
             plan = best_of(plan, wide or plan)
 
         self._meter.note = f"shutting small pools, at a profit of {plan.value:,.6g}"
-        if (
-            plan is not wide or len(plan.staff) <= 4 * evaluator.skills
-        ):  # else it is thinned already
+        thinned = plan is wide and (len(plan.staff) > 4 * evaluator.skills or rules.fill_rate)
+        if not thinned:
             plan = local.simplify(plan, self._least(plan, bound, bar))
         return Choice(plan, bound, self._rivals, _obstacle(columns, lumpy))
 
@@ -110,9 +154,10 @@ class Search:
         return max([least, *(each.value for each in bar)])
 
     def _widely(self, box: Box, bar: list[Candidate]) -> tuple[Candidate | None, float]:
-        """With many skills: a bound, and a plan unless the rules on open pools bind."""
+        """With many skill sets: a bound, and a plan unless the rules on open pools bind."""
         evaluator, rules = self._evaluator, self._rules
-        if is_enumerated(evaluator.skills) or not fits(evaluator) or not box.limit.any():
+        narrow = len(box.pools) <= MOST_SETS if rules.fill_rate else is_enumerated(evaluator.skills)
+        if narrow or not fits(evaluator) or not box.limit.any():
             return None, np.inf
         known, tol = best_of(*bar) if bar else Candidate({}, -np.inf), SHARE_OF_TOL * evaluator.tol
         wide = WideRelaxation(evaluator, box, self._columns, self._meter)
@@ -123,19 +168,31 @@ class Search:
         if wide.bound - known.value <= evaluator.tolerance(known) < np.inf:
             return known, wide.bound
         self._meter.note = f"shutting small pools, at a profit of {wide.plan.value:,.6g}"
-        staff = dict.fromkeys(rules.keep, 0.0) | wide.thinned(
-            self._least(wide.plan, wide.bound, bar)
-        )
-        if rules.against(staff):
+        plan = wide.thinned(self._least(wide.plan, wide.bound, bar))
+        if rules.against(staff := dict.fromkeys(rules.keep, 0.0) | dict(plan.staff)):
             return None, wide.bound
+        if rules.fill_rate and {*rules.in_force()} <= {
+            "fill_rate",
+            "max_skills",
+            "max_pools",
+            "apart",
+        }:
+            return best_of(
+                known, plan
+            ), wide.bound  # it needs no floor or share, and is slow to size
         # One step of no length meets the floors and the share, and finds the exact value.
         return best_of(known, *evaluator.improve([staff], 1, 0)), wide.bound
 
     def _rival(self, name: str, pools: Pools) -> Rival:
         """A structure at its best: under the rules if its pools obey them, and else under none."""
         breaks = self._rules.against(pools)
-        evaluator = self._evaluator.under(NO_RULES if breaks else self._rules)
-        return Rival(name, size_pools(evaluator, first_guess(evaluator, pools)), breaks)
+        evaluator = self._for(pools, breaks)
+        return Rival(name, size_pools(evaluator, first_guess(evaluator, pools)), breaks, pools)
+
+    def _for(self, pools: Pools, breaks: str | None) -> Evaluator:
+        """A structure that breaks a rule still has to meet the fill rate, if it can."""
+        target = self._rules.fill_rate if self._rules.covers(pools) else ()
+        return self._evaluator.under(Rules(fill_rate=target) if breaks else self._rules)
 
     def _relax(self, box: Box, bar: list[Candidate]) -> Relaxation:
         """The LP relaxation, from the best plan so far or else from the smallest sets."""
@@ -168,7 +225,7 @@ class Search:
         pools = {pool for pool in sets if pool in keep or not is_flexible(pool)} - {everything}
         box = box_of(evaluator, [*pools, everything], keep)
         box.unit_cost[-1] = min(flexible)
-        box.limit[:] = limits(evaluator, box.pools, box.unit_cost)
+        box.limit[:] = evaluator.limits(box.pools, box.unit_cost)
         return Relaxation(evaluator, box, first_guess(evaluator, box.pools.tolist())).bound
 
     def _improve(
@@ -217,8 +274,11 @@ def _obstacle(columns: Columns, lumpy: bool) -> str:
     return "The search stopped at its limit of work or of pools, so the result is heuristic."
 
 
-def named_pools(evaluator: Evaluator) -> dict[str, Pools]:
-    """Each named structure's pools. One that repeats another, or cannot be staffed, is left out."""
+def named_pools(evaluator: Evaluator, own: Structure | None) -> dict[str, Pools]:
+    """Each named structure's pools. One that cannot be staffed is left out.
+
+    So is one that repeats another, unless it is the user's `own`.
+    """
     skills = evaluator.scenarios.skills
     structures = {name: build(skills) for name, build in BUILDERS.items()}
     structures["nested"] = nested_by_volume(skills, evaluator.scenarios.mean)
@@ -230,4 +290,8 @@ def named_pools(evaluator: Evaluator) -> dict[str, Pools]:
         pools = in_reading_order(set(pools_of(structure)))
         if np.isfinite(evaluator.costs.units(pools)).all():
             found.setdefault(pools, name)
-    return {name: pools for pools, name in found.items()}
+    named = {name: pools for pools, name in found.items()}
+    pools = () if own is None else in_reading_order({*pools_of(own)} - {0})
+    return (
+        named | {OWN: pools} if pools and np.isfinite(evaluator.costs.units(pools)).all() else named
+    )

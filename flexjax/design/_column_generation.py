@@ -4,9 +4,6 @@ A minimum cut prices any skill set, open or not: a unit of its capacity earns a 
 each scenario whose cut meets it. So one Benders optimality cut holds for all capacities of all
 sets. The restricted master problem is an LP over those cuts and a working set of columns. Shadow
 prices at a kink are not unique, so sets are priced by the master's duals, not at any one point.
-
-For the two methods, see the JuMP tutorial "Benders Decomposition", and "Column generation" in the
-manual of Coluna.jl.
 """
 
 from __future__ import annotations
@@ -15,11 +12,11 @@ from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import linprog
 
 from flexjax.design._evaluator import BURST, Candidate, Evaluator, Staff
 from flexjax.design._min_cut import WIDEST, is_enumerated, narrow_additions
 from flexjax.design._rules import is_flexible, links_of
+from flexjax.solve._host_master import Master
 
 _ROUNDS = 60
 _PATIENCE = 8  # rounds in which the gap may fail to shrink by a tenth
@@ -58,40 +55,16 @@ def box_of(evaluator: Evaluator, pools: Sequence[int] | np.ndarray, opened: Coll
     sets = np.asarray(pools, np.int64)
     unit_cost = evaluator.unit_costs(sets)
     floor = evaluator.floors(sets) * np.isin(sets, list(opened))
-    limit = limits(evaluator, sets, unit_cost)
+    limit = evaluator.limits(sets, unit_cost)
     return Box(sets, unit_cost, floor, limit, evaluator.share_rows(sets))
 
 
-def limits(evaluator: Evaluator, pools: np.ndarray, unit_cost: np.ndarray) -> np.ndarray:
-    """[M] capacities that some best plan stays within, whichever pools are open."""
-    scenarios, rules = evaluator.scenarios, evaluator.rules
-    links = links_of(pools, evaluator.skills)
-    floor = evaluator.floors(pools)
-    limit, margin = scenarios.largest @ links, evaluator.margins(pools)
-    least, most = rules.min_cross_trained, rules.max_cross_trained
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if (least, most) == (0, 1):
-            # Cantelli's inequality says from where the demand in sight no longer covers the cost.
-            variance = (links * (scenarios.covariance @ links)).sum(axis=0).clip(0)
-            useful = scenarios.mean @ links + np.sqrt(variance * (margin / unit_cost - 1).clip(0))
-            return np.maximum(np.fmin(limit, useful) * (margin > unit_cost), floor)
-        # Idle staff of one kind may be worth having, to make room for staff of the other kind.
-        limit, flexible = np.maximum(limit, floor), is_flexible(pools)
-        speed = evaluator.costs.speeds(pools)
-        padding = speed * np.where(
-            flexible,
-            (limit / speed)[~flexible].sum() * (least / (1 - least) if least < 1 else 0),
-            (limit / speed)[flexible].sum() * ((1 - most) / most if most > 0 else 0),
-        )
-    return np.maximum(limit, padding)
-
-
-class Master:
-    """The master problem: stage 2 is at most `intercepts[k] + shadows[k] @ capacity`."""
+class Cuts:
+    """Stage 2 is at most `intercepts[k] + shadows[k] @ capacity`, over all the sets of a box."""
 
     def __init__(self, evaluator: Evaluator, box: Box) -> None:
         # The first two need no scenarios: all demand is served, and all capacity is busy.
-        self.intercepts = np.array([evaluator.ceiling, evaluator.nobody.value])
+        self.intercepts = np.array([evaluator.ceiling, evaluator.floor])
         self.shadows = np.array([np.zeros(len(box.pools)), evaluator.margins(box.pools)])
         self._unit = float(evaluator.scenarios.mean.sum()) or 1.0
         self._box, self._price = box, float(evaluator.scale(box.unit_cost.min())) or 1.0
@@ -112,26 +85,24 @@ class Master:
 
         The bound does not rest on the solver being exact: any weights give a valid one.
         """
-        box, count = self._box, len(self.shadows)
-        matrix = np.vstack([(box.unit_cost - self.shadows) / self._price, box.share_rows])
-        matrix = np.column_stack([matrix[:, chosen], np.arange(count + 2) < count])
-        sizes = abs(matrix).max(axis=1).clip(1)  # penalties can make some cuts very steep
-        result = linprog(
-            np.append(np.zeros(chosen.sum()), -1),
-            matrix / sizes[:, None],
-            np.append(self.intercepts / (self._unit * self._price), [0, 0]) / sizes,
-            bounds=[*np.array([box.floor, box.limit]).T[chosen] / self._unit, (None, None)],
-            options={"presolve": False},
+        box, count, columns = self._box, len(self.shadows), int(chosen.sum())
+        rows = np.vstack([box.unit_cost - self.shadows, box.share_rows])[:, chosen]
+        scale = np.append(np.full(columns, self._unit), self._unit * self._price)
+        master = Master(np.eye(columns + 1)[-1], scale)
+        master.add(
+            np.column_stack([rows, np.arange(count + 2) < count]), np.pad(self.intercepts, (0, 2))
         )
-        capacity, duals = box.floor.copy(), np.eye(len(matrix))[0]
-        if result.success:
-            capacity[chosen] = result.x[:-1] * self._unit
-            duals = np.maximum(-result.ineqlin.marginals, 0) / sizes
-        weights, multipliers = duals[:count] / duals[:count].sum(), duals[count:] * self._price
+        # The last unknown is the objective, whose limits are never reached.
+        far = 2 * (abs(self.intercepts) + abs(rows[:count]) @ box.limit[chosen]).max() + scale[-1]
+        vertex = master.solve(np.append(box.floor[chosen], -far), np.append(box.limit[chosen], far))
+        capacity, duals = box.floor.copy(), vertex.multipliers
+        capacity[chosen] = vertex.point[:-1]
+        duals = duals if duals[:count].any() else np.eye(count + 2)[0]
+        weights, multipliers = np.split(duals / duals[:count].sum(), [count])
         slope = weights @ self.shadows - box.unit_cost - multipliers @ box.share_rows
         gains = box.most(slope)
         base = weights @ self.intercepts
-        capacity, value = capacity.clip(box.floor, box.limit), base + gains[chosen].sum()
+        value = base + gains[chosen].sum()
         return MasterSolution(capacity, value, base + gains.sum(), base, slope, weights)
 
 
@@ -145,7 +116,7 @@ class Relaxation:
     """
 
     def __init__(self, evaluator: Evaluator, box: Box, start: Staff, rate: float = 0.7) -> None:
-        self._evaluator, self._box, self._master = evaluator, box, Master(evaluator, box)
+        self._evaluator, self._box, self._cuts = evaluator, box, Cuts(evaluator, box)
         self.plan, self.bound = Candidate({}, -np.inf), np.inf
         self._capacity = self._spread_out(start)
         few = (box.limit > 0).sum() <= _ALL_AT_ONCE
@@ -153,12 +124,18 @@ class Relaxation:
         gaps, end, stuck = [np.inf] * _PATIENCE, evaluator.spent + _BUDGET, False
         for _ in range(_ROUNDS):
             before = self.plan.value
-            slope, weights = self._round(rate, _CUTTING_STEPS * (4 if stuck and few else 1))
+            # Under a fill rate, one visit solves the working set.
+            cutting = (
+                0 if evaluator.rules.fill_rate else _CUTTING_STEPS * (4 if stuck and few else 1)
+            )
+            slope, weights = self._round(rate, cutting)
+            if few and not cutting:
+                break
             stuck = self.plan.value == before
             gaps.append(self.bound - self.plan.value)
             if self.is_proved() or gaps[-1] > 0.9 * gaps[-1 - _PATIENCE] or evaluator.spent > end:
                 break
-            self._master.thin(weights, 3 * BURST)
+            self._cuts.thin(weights, 3 * BURST)
             if not few:
                 self._working = self._next_working(slope)
             # Long steps cross flat ground, and short ones leave the cuts that a proof needs.
@@ -192,7 +169,7 @@ class Relaxation:
         return master.slope, master.weights + widest.weights
 
     def _solve_master(self, chosen: np.ndarray) -> MasterSolution:
-        master = self._master.solve(chosen)
+        master = self._cuts.solve(chosen)
         if master.bound < self.bound:
             self.bound, self.proof = master.bound, master
         return master
@@ -202,7 +179,7 @@ class Relaxation:
         staff = dict(zip(box.pools[working].tolist(), point[working], strict=True))
         figures = box.floor[working], box.unit_cost[working], box.pools[~working]
         plan, intercepts, shadows = self._evaluator.probe(staff, *figures, steps, rate)
-        self._master.add(intercepts, shadows[:, np.argsort(np.argsort(~working, stable=True))])
+        self._cuts.add(intercepts, shadows[:, np.argsort(np.argsort(~working, stable=True))])
         if plan.value - plan.rounding > self.plan.value - self.plan.rounding:
             self.plan, self._capacity = plan, self._spread_out(plan.staff)
 
@@ -231,7 +208,9 @@ class Relaxation:
         if not is_enumerated(skills):
             width = WIDEST if self._evaluator.levels <= 3 else WIDEST // 4
             wanted = wanted[narrow_additions(box.pools[working], box.pools[wanted], skills, width)]
-        working[wanted[: max(min(2 * skills, _MOST_WORKING - working.sum()), 0)]] = True
+        # The steps of cross decomposition grow quickly with its pools.
+        most = _ALL_AT_ONCE if self._evaluator.rules.fill_rate else _MOST_WORKING
+        working[wanted[: max(min(2 * skills, most - working.sum()), 0)]] = True
         return working
 
 

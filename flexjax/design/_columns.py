@@ -14,12 +14,14 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from flexjax._errors import InputError
 from flexjax.design._rules import (
+    COVERED,
     NO_RULES,
     Costs,
     Pools,
     Rules,
     in_reading_order,
     is_flexible,
+    links_of,
     name_of,
     parents,
 )
@@ -46,6 +48,9 @@ def columns_of(skills: int, rules: Rules, costs: Costs | None, also: Iterable[in
         for size in range(1, largest + 1)
         for held in combinations(range(skills), size)
     }
+    if rules.fill_rate:  # so that few pools can still hold every skill, if those are not listed
+        parts = np.array_split(np.arange(skills), min(rules.max_pools, skills))
+        sets |= {sum(1 << int(i) for i in part) for part in parts}
     allowed: dict[int, None] = {}
     for pool in in_reading_order({*sets, *rules.keep, *(costs.listed if costs else ()), *also}):
         fits = not rules.against_pool(pool) and rules.is_reached(pool, allowed)
@@ -57,7 +62,7 @@ def columns_of(skills: int, rules: Rules, costs: Costs | None, also: Iterable[in
 def checked_columns(
     names: Names, rules: Rules, costs: Costs, also: Iterable[int]
 ) -> tuple[Columns, Pools]:
-    """The columns, and an allowed structure with the fewest pools. A contradiction is refused."""
+    """The columns, and a small allowed structure. A contradiction is refused."""
     columns = columns_of(len(names), rules, costs, also)
     if not columns.whole and (rules.ladder or costs.function):
         raise InputError(
@@ -87,24 +92,35 @@ def opening_rules(pools: Pools, rules: Rules) -> tuple[sparse.csr_array, np.ndar
 
 
 def _smallest(pools: Pools, rules: Rules) -> Pools:
-    """An allowed structure with the fewest pools but not none, or () if there is no such."""
+    """An allowed structure with few pools but not none, or () if there is no such."""
     if rules.min_cross_trained > rules.max_cross_trained or not pools or set(rules.keep) - {*pools}:
         return ()
     if not rules.against(plain := tuple(rules.keep) or pools[:1]):
         return plain
+    singles = tuple({*rules.keep, *(pool for pool in pools if not is_flexible(pool))})
+    if rules.fill_rate and not rules.against(singles):
+        return in_reading_order(singles)  # not the fewest, which is dear to find among many sets
     flexible = is_flexible(np.array(pools))
     kinds = [1, rules.min_cross_trained > 0, rules.max_cross_trained < 1]
     matrix, ends = opening_rules(pools, rules)
+    # The unknowns are which pools open, and then which skills they hold between them.
+    shares, count = np.array(rules.fill_rate), len(pools)
+    cover = np.hstack([links_of(pools, len(shares)), -np.eye(len(shares))])
+    opening = sparse.hstack([matrix, sparse.csr_array((matrix.shape[0], len(shares)))])
+    by_kind = np.pad(
+        np.array([flexible | True, flexible, ~flexible], float), ((0, 0), (0, len(shares)))
+    )
     result = milp(
-        np.ones(len(pools)),
+        np.pad(np.ones(count), (0, len(shares))),
         integrality=1,
-        bounds=Bounds(np.isin(pools, list(rules.keep)), 1),
+        bounds=Bounds(np.pad(np.isin(pools, list(rules.keep)), (0, len(shares))), 1),
         constraints=[
-            LinearConstraint(matrix, ub=ends),
-            LinearConstraint(np.array([flexible | True, flexible, ~flexible], float), lb=kinds),
+            LinearConstraint(opening, ub=ends),
+            LinearConstraint(np.vstack([by_kind, cover]), lb=np.pad(kinds, (0, len(shares)))),
+            LinearConstraint(np.pad(shares, (count, 0)), lb=COVERED * bool(len(shares))),
         ],
     )
-    return tuple(np.array(pools)[result.x > 0.5].tolist()) if result.success else ()
+    return tuple(np.array(pools)[result.x[:count] > 0.5].tolist()) if result.success else ()
 
 
 def _name_conflict(names: Names, rules: Rules, costs: Costs | None) -> str:
@@ -132,6 +148,8 @@ def _name_conflict(names: Names, rules: Rules, costs: Costs | None) -> str:
 
 
 def _spelled(rule: str, value: object, names: Names) -> str:
+    if rule == "fill_rate":
+        return "the fill_rate"
     if isinstance(value, Collection):
         return f"{rule}={[name_of(pool, names) for pool in value]}"
     return rule if value is True else f"{rule}={value:g}"

@@ -16,7 +16,7 @@ from scipy import sparse
 from flexjax.design._column_generation import Relaxation, box_of, first_guess
 from flexjax.design._columns import opening_rules
 from flexjax.design._evaluator import Candidate, Evaluator, best_of
-from flexjax.design._rules import Pools, is_flexible
+from flexjax.design._rules import COVERED, Pools, is_flexible, links_of
 
 MOST_LISTED = 250_000
 _BUDGET = 12_000_000  # of `Evaluator.spent`
@@ -46,6 +46,9 @@ def list_structures(evaluator: Evaluator, pools: Pools, most: int) -> sparse.csr
     flexible = is_flexible(np.array(pools))
     allowed &= (flags @ flexible > 0) | (rules.min_cross_trained == 0)
     allowed &= (flags @ ~flexible > 0) | (rules.max_cross_trained == 1)
+    if rules.fill_rate:
+        held = flags @ links_of(pools, evaluator.skills).T > 0
+        allowed &= held @ np.array(rules.fill_rate) >= COVERED
     return flags[allowed]
 
 

@@ -3,6 +3,9 @@
 The gradient is the mean shadow price less the unit cost, as in Aksin, Cakan, Karaesmen and Ormeci,
 "Flexibility Structure and Capacity Design with Human Resource Considerations". Steps are Adam's,
 projected onto the pools' floors and the share of cross-trained staff. Each leaves a Benders cut.
+
+No ascent meets a fill rate, so there cross decomposition sizes a structure, and leaves the one cut
+that proves its answer. Ascents at the last premiums still tell good structures from bad.
 """
 
 from __future__ import annotations
@@ -16,14 +19,20 @@ import numpy as np
 import optax
 
 from flexjax.backend._padding import round_up, to_array
+from flexjax.backend._programs import compiled_as
 from flexjax.design._min_cut import effort, in_chunks, network_of
-from flexjax.design._rules import Costs, Rules, links_of
+from flexjax.design._rules import Costs, Rules, is_flexible, links_of
 from flexjax.design._scenarios import PricedScenarios
-from flexjax.solve._saa import Instance, optimality_cut
+from flexjax.flow._stage2 import Prices
+from flexjax.solve._lagrangian import lagrangian
+from flexjax.solve._saa import Instance, optimality_cut, rounding_unit
+from flexjax.solve.methods._cross_decomposition import CrossDecomposition, cut_of
+from flexjax.solve.methods._method import Side, Task
 
 Staff = Mapping[int, float]  # the demand that each skill set's pool can serve
 _FEW_SLOTS, MANY_SLOTS = 32, 128
 BURST = 64  # the most steps in one ascent
+_MOST_STEPS = 3000  # of cross decomposition
 _SLOWING = 0.1  # the last step's size beside the first's
 
 
@@ -33,6 +42,7 @@ class Trial(NamedTuple):
     network: Any
     unit_cost: Any  # [J]
     floor: Any  # [J]
+    limit: Any  # [J], if there is a fill rate
     start: Any  # [J]
     spread: Any  # [J]: the largest step; 0 for a pool that stays shut
     grain: Any  # [J]: the step of an empty pool
@@ -46,18 +56,19 @@ class Ascent(NamedTuple):
     """The best point, and each step's cut: stage 2 is at most `intercept + shadow @ capacity`."""
 
     capacity: Any  # [J]
-    value: Any  # mean profit
+    value: Any  # the objective
     rounding: Any
     intercepts: Any  # [BURST]
     shadows: Any  # [BURST, C]
+    steps: Any
+    premium: Any = None  # [I]
 
 
-def ascend(shared: tuple[Any, ...], trial: Trial) -> Ascent:
-    """Take projected Adam steps. `shared` is demand, its weights, and `Prices`."""
+def ascend(shared: Instance, trial: Trial) -> Ascent:
+    """Take projected Adam steps."""
     slots, columns = len(trial.start), trial.network.pools
     zeros = jnp.zeros(columns, trial.start.dtype)
-    demand, weights, prices = shared
-    instance = Instance(trial.network, demand, weights, prices, zeros)
+    instance = shared._replace(network=trial.network, unit_cost=zeros)
     stage, adam = instance.stage(), optax.scale_by_adam(b1=0.8, b2=0.99, nesterov=True)
 
     def step(k: jax.Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -72,6 +83,7 @@ def ascend(shared: tuple[Any, ...], trial: Trial) -> Ascent:
             jnp.where(better, 2 * cut.rounding, best.rounding),
             best.intercepts.at[k].set(cut.intercept),
             best.shadows.at[k].set(cut.slope),
+            best.steps,
         )
         # Steps follow a pool's size, or many small pools would swamp the skills that they share.
         size = jnp.minimum(trial.spread, point + trial.grain)
@@ -85,9 +97,53 @@ def ascend(shared: tuple[Any, ...], trial: Trial) -> Ascent:
 
     lowest = zeros[0] - jnp.inf
     cuts = zeros[:1].repeat(BURST), jnp.tile(zeros, (BURST, 1))
-    first = Ascent(trial.start, lowest, zeros[0], *cuts)
+    first = Ascent(trial.start, lowest, zeros[0], *cuts, trial.steps)
     reach = jnp.where(trial.spread > 0, trial.start + trial.grain, 0)
     return jax.lax.fori_loop(0, trial.steps, step, (trial.start, reach, adam.init(reach), first))[3]
+
+
+@compiled_as(narrow=True)
+def meet_target(shared: tuple[Instance, jax.Array], trial: Trial) -> Ascent:
+    """The best capacities that meet the fill rate, to a tolerance. All its cuts are the same."""
+    (common, tol), net, slots = shared, trial.network, len(trial.start)
+    # Every skill counts towards the target, so one further pool, which stays shut, holds them all.
+    everything = jnp.bitwise_or.reduce(jnp.asarray(net.skill_bits), axis=1, keepdims=True)
+
+    def over(pools: int) -> Instance:
+        network = net._replace(pool_bits=jnp.hstack([net.pool_bits[:, :pools], everything]))
+        unit_cost = jnp.pad(trial.unit_cost, (0, pools + 1 - slots))
+        return common._replace(network=network, unit_cost=unit_cost)
+
+    def padded(values: jax.Array) -> jax.Array:
+        return jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, 1)])
+
+    side, instance, wide = (
+        Side(*map(padded, (trial.floor, trial.limit, trial.share_rows))),
+        over(slots),
+        over(net.pools),
+    )
+    method, task = (
+        CrossDecomposition(polish=1),
+        Task(instance, tol, _MOST_STEPS, padded(trial.start), side=side),
+    )
+    fixed, state = method.advance(task, method.init(task))
+
+    def cut(capacity: jax.Array, *at: Any) -> tuple[jax.Array, jax.Array]:
+        prices = lagrangian(wide, jnp.pad(capacity, (0, net.pools - slots)), *at)[1]
+        return cut_of(wide, fixed.targets, prices, at[1])
+
+    intercept, slope = method.proof(task, fixed, state).mean(cut)
+    if common.risk is not None:  # what is left of the slope in the threshold
+        intercept += jnp.maximum(*(slope[-1] * end[-1] for end in fixed.points[:2]))
+    return Ascent(
+        instance.with_margin(state.plan.centre[: slots + 1])[:slots],
+        jnp.where(state.met, state.plan.value, -jnp.inf),
+        jnp.where(state.met, 8 * rounding_unit(intercept) * jnp.abs(intercept), 0),
+        jnp.full(BURST, intercept),
+        jnp.tile(slope[: net.pools], (BURST, 1)),
+        state.step,
+        fixed.targets.by_skill(method.premium(fixed, state)),
+    )
 
 
 def _project(trial: Trial, aim: jax.Array, reach: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -112,11 +168,12 @@ def _project(trial: Trial, aim: jax.Array, reach: jax.Array) -> tuple[jax.Array,
 
 
 class Candidate(NamedTuple):
-    """`value` is mean profit on the scenarios, and may be off by `rounding`."""
+    """`value` is the objective on the scenarios, to within `rounding`; -inf if off target."""
 
     staff: Staff
     value: float
     rounding: float = 0.0
+    premium: np.ndarray | None = None  # [I]
 
 
 def best_of(*plans: Candidate) -> Candidate:
@@ -132,7 +189,7 @@ class Evaluator:
     Attributes:
         worth: [I] what serving a unit earns after the usage cost.
         nobody: The candidate with no pools.
-        ceiling: The value of stage 2 with unlimited capacity.
+        floor, ceiling: The objective of stage 2 with no capacity, and with no limit on it.
         is_steep: Whether a penalty dwarfs prices and costs, so that the least shortage matters.
         levels: The distinct values of `worth`. Each takes a minimum cut.
         spent: The kernel's work so far, for each scenario. Budgets count this and not time, so
@@ -140,34 +197,44 @@ class Evaluator:
     """
 
     def __init__(
-        self, scenarios: PricedScenarios, usage_cost: float, costs: Costs, rules: Rules, tol: float
+        self,
+        scenarios: PricedScenarios,
+        usage_cost: float,
+        costs: Costs,
+        rules: Rules,
+        tol: float,
+        integer: bool = False,
     ):
         self.scenarios, self.costs, self.rules = scenarios, costs, rules
-        self.usage_cost = usage_cost
+        self.usage_cost, self.integer = usage_cost, integer
         self.tol, self.skills, self.spent = tol, len(scenarios.skills), 0
         self.worth = np.maximum(scenarios.worth - usage_cost, 0)
         self.levels = len(set(self.worth))
-        self.nobody = Candidate({}, -float((scenarios.penalty * scenarios.mean).sum()))
-        earned = np.maximum(scenarios.price - usage_cost, -scenarios.penalty)
-        self.ceiling = float((earned * scenarios.mean).sum())
+        self.floor = scenarios.objective(-scenarios.penalty)
+        self.ceiling = scenarios.objective(
+            np.maximum(scenarios.price - usage_cost, -scenarios.penalty)
+        )
+        self.nobody = Candidate({}, -np.inf if rules.fill_rate else self.floor)
         self.is_steep = bool(self.worth.max() > 4 * self.scale(costs.cost))
-        self._shared = jax.device_put((*scenarios.table, scenarios.prices(usage_cost)))
+        shared: Any = None, *scenarios.table, scenarios.prices(usage_cost), None, scenarios.risk
+        self._shared, self._premium = jax.device_put(Instance(*shared)), np.zeros(self.skills)
+        if rules.fill_rate and np.ndim(scenarios.problem.fill_rate):
+            self.levels = self.skills
         varies = np.sqrt(scenarios.covariance.diagonal()) + 0.02 * scenarios.mean
         # A skill with no demand must still let its pools grow, to meet a share.
         self._varies = np.where(varies > 0, varies, varies.max() or 1.0)
 
     def under(self, rules: Rules) -> Evaluator:
-        return Evaluator(self.scenarios, self.usage_cost, self.costs, rules, self.tol)
+        return Evaluator(self.scenarios, self.usage_cost, self.costs, rules, self.tol, self.integer)
 
     def afresh(self) -> Evaluator:
         """The same, in the precision that is now in force."""
-        old = self.scenarios
-        new = PricedScenarios(old.demand, old.skills, old.price, old.penalty, old.samples, old.seed)
-        return Evaluator(new, self.usage_cost, self.costs, self.rules, self.tol)
+        self.scenarios.draw()
+        return self.under(self.rules)
 
     def tolerance(self, plan: Candidate) -> float:
         """The gap, in money, that counts as proof."""
-        return self.tol * abs(plan.value)
+        return self.tol * abs(plan.value) if plan.value > -np.inf else 0
 
     def slots(self, pools: int) -> int:
         """The padded number of pools. Few sizes keep compiled programs few."""
@@ -188,6 +255,33 @@ class Evaluator:
         """[J] the most that a unit of each pool's capacity can earn."""
         return (links_of(pools, self.skills) * self.worth[:, None]).max(axis=0)
 
+    def limits(
+        self, pools: np.ndarray, unit_cost: np.ndarray, *, whole: bool = False
+    ) -> np.ndarray:
+        """[M] capacities that some best plan stays within, whichever pools are open."""
+        scenarios, rules, speed = self.scenarios, self.rules, self.costs.speeds(pools)
+        links, floor = links_of(pools, self.skills), self.floors(pools)
+        limit, margin = scenarios.largest @ links, self.margins(pools)
+        least, most = rules.min_cross_trained, rules.max_cross_trained
+        if (least, most) == (0, 1) and not rules.fill_rate:
+            # Cantelli's inequality says from where the demand in sight no longer covers the cost.
+            variance = (links * (scenarios.covariance @ links)).sum(axis=0).clip(0)
+            weighted = margin * (1 if scenarios.risk is None else scenarios.risk.most_weight)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                useful = scenarios.mean @ links + np.sqrt(
+                    variance * (weighted / unit_cost - 1).clip(0)
+                )
+            return np.maximum(np.fmin(limit, useful) * (margin > unit_cost), floor)
+        # Idle staff of one kind may be worth having, to make room for staff of the other kind.
+        heads, flexible = np.maximum(limit, floor) / speed, is_flexible(pools)
+        heads = np.ceil(heads) if whole else heads * (1 + 1e-12)
+        padding = np.where(
+            flexible,
+            heads[~flexible].sum() * (least / (1 - least) if least < 1 else 0),
+            heads[flexible].sum() * ((1 - most) / most if most > 0 else 0),
+        )
+        return speed * np.maximum(heads, padding)
+
     def scale(self, unit_cost: Any) -> Any:
         """The natural size of a shadow price near an optimum, which a large penalty overstates."""
         usual = np.maximum(np.max(self.scenarios.price), 10 * unit_cost)
@@ -197,11 +291,17 @@ class Evaluator:
         """What one step on a structure adds to `spent`."""
         slots = self.slots(len(staff))
         links = links_of([*staff, *[0] * (slots - len(staff))], self.skills)
-        return self.levels * (effort(network_of(links, len(staff), slots)) + slots)
+        return self.levels * (
+            effort(network_of(self.scenarios.device, links, len(staff), slots)) + slots
+        )
 
     def improve(self, candidates: Sequence[Staff], steps: int, rate: float) -> list[Candidate]:
         """Ascend from each candidate, with all its pools open. Any that end empty are shut."""
         return self._open(candidates, [()] * len(candidates), steps, rate)[0]
+
+    def race(self, candidates: Sequence[Staff], steps: int, rate: float) -> list[Candidate]:
+        """As `improve`, but only to rank: a fill rate is priced at its premiums, and not met."""
+        return self._open(candidates, [()] * len(candidates), steps, rate, priced=True)[0]
 
     def survey(
         self, candidates: Sequence[Staff], sets: np.ndarray, steps: int, rate: float
@@ -221,45 +321,72 @@ class Evaluator:
     ) -> tuple[Candidate, np.ndarray, np.ndarray]:
         """One ascent, with each step's cut over the pools of `staff` and then the `others`."""
         (found,) = self._ascend([self._trial(staff, floors, unit_cost, others, steps, rate)])
+        steps = 1 if self.rules.fill_rate else steps
         shadows = found.shadows[:steps, : len(staff) + len(others)]
         return self._best_point(staff, floors, found), found.intercepts[:steps], shadows
 
     def _open(
-        self, candidates: Sequence[Staff], others: Sequence[Any], steps: int, rate: float
+        self,
+        candidates: Sequence[Staff],
+        others: Sequence[Any],
+        steps: int,
+        rate: float,
+        priced: bool = False,
     ) -> tuple[list[Candidate], list[Ascent]]:
         """Ascend with each candidate's pools open at their full cost, and its `others` priced."""
         floors, costs = list(map(self.floors, candidates)), map(self.unit_costs, candidates)
         trials = zip(candidates, floors, costs, others, strict=True)
-        ascents = self._ascend([self._trial(*each, steps, rate) for each in trials])
+        ascents = self._ascend([self._trial(*each, steps, rate) for each in trials], priced)
         points = map(self._best_point, candidates, floors, ascents)
         return list(map(self.with_fixed_cost, points)), ascents
 
-    def _ascend(self, trials: Sequence[Trial]) -> list[Ascent]:
-        return in_chunks(ascend, self._shared, trials)
+    def _ascend(self, trials: Sequence[Trial], priced: bool = False) -> list[Ascent]:
+        scenarios, shared = self.scenarios, self._shared
+        if self.rules.fill_rate:
+            by_skill = (
+                to_array(x, self.skills)
+                for x in (scenarios.price, scenarios.penalty + priced * self._premium)
+            )
+            shared = shared._replace(
+                prices=Prices(next(by_skill), shared.prices.usage_cost, next(by_skill))
+            )
+        if priced or not self.rules.fill_rate:
+            ascents = in_chunks(scenarios.device, ascend, shared, trials)
+        else:
+            shared = shared._replace(fill_rate=scenarios.fill_rate), to_array(self.tol / 4)
+            ascents = in_chunks(scenarios.device, meet_target, shared, trials)
+            met = [each for each in ascents if each.value > -np.inf]
+            self._premium = max(met, key=lambda each: each.value).premium if met else self._premium
+        for trial, ascent in zip(trials, ascents, strict=True):
+            self.spent += (
+                int(ascent.steps) * self.levels * (effort(trial.network) + trial.network.pools)
+            )
+        return ascents
 
     def _trial(
         self, staff: Staff, floors: Any, unit_cost: Any, others: Any, steps: int, rate: float
     ) -> Trial:
         count, priced = len(staff), len(staff) + len(others)
-        slots = self.slots(max(count, min(priced, MANY_SLOTS)))
+        slots = self.slots(count if self.rules.fill_rate else max(count, min(priced, MANY_SLOTS)))
         pools = np.zeros(-(-max(priced, 1) // slots) * slots, np.int64)
         pools[:count], pools[count:priced] = list(staff), others
         links = links_of(pools, self.skills)
-        net, held = network_of(links, count, slots), links[:, :count]
-        self.spent += steps * self.levels * (effort(net) + len(pools))
-        table = np.zeros((8, slots))
+        net, held = network_of(self.scenarios.device, links, count, slots), links[:, :count]
+        table = np.zeros((9, slots))
         table[:, :count] = (
             unit_cost,
             floors,
+            self.limits(pools[:count], unit_cost) if self.rules.fill_rate else floors,
             list(staff.values()),
             np.sqrt(self._varies**2 @ held),
             0.1 * np.where(held, self._varies[:, None], np.inf).min(axis=0),
-            np.maximum(np.minimum(self.margins(pools[:count]), self.scale(unit_cost)), unit_cost),
+            np.maximum(np.minimum(self.margins(pools[:count]), self.scale(unit_cost)), unit_cost)
+            + self._premium.max(),
             *self.share_rows(pools[:count]),
         )
-        table[5, table[5] == 0] = 1
+        table[6, table[6] == 0] = 1
         rows = to_array(table)
-        return Trial._make([net, *rows[:6], rows[6:], to_array(rate), np.int32(steps)])
+        return Trial._make([net, *rows[:7], rows[7:], to_array(rate), np.int32(steps)])
 
     def _best_point(self, pools: Staff, floors: Any, found: Ascent) -> Candidate:
         """The best point of an ascent, without its empty pools. Fixed costs are not counted."""
@@ -267,7 +394,7 @@ class Evaluator:
         staff = {pool: max(size, float(floor)) for pool, floor, size in sized if size > 0 or floor}
         if self.rules.against_share(staff):
             return self.nobody  # all that rounding left of pools that the share shut
-        return Candidate(staff, float(found.value), float(found.rounding))
+        return Candidate(staff, float(found.value), float(found.rounding), found.premium)
 
     def with_fixed_cost(self, plan: Candidate) -> Candidate:
         return plan._replace(value=plan.value - self.costs.fixed * len(plan.staff))

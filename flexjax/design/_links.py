@@ -22,7 +22,7 @@ from flexjax.backend._padding import to_array
 from flexjax.backend._progress import progress
 from flexjax.design._min_cut import effort, in_chunks, network_of
 from flexjax.design._result import FOUND, Design
-from flexjax.design._scenarios import PricedScenarios, refuse_keywords, refuse_traced, skills_of
+from flexjax.design._scenarios import TRACED, PricedScenarios, refuse_keywords, skills_of
 from flexjax.flow._network import Network
 from flexjax.flow._stage2 import stage2
 from flexjax.model._checks import (
@@ -35,11 +35,12 @@ from flexjax.model._checks import (
 )
 from flexjax.model._problem import Problem, check_demand
 from flexjax.model._structure import Structure, check_structure
+from flexjax.model._tree import refuse_traced
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Demand, Empirical
 from flexjax.solve._optimize import check_settings
 from flexjax.solve._saa import mean, rounding_unit
 from flexjax.solve._task import Settings
-from flexjax.solve.staffing._record import Sizing
+from flexjax.solve.score._sizing import Sizing
 
 Links = frozenset[tuple[int, int]]  # (skill, pool)
 
@@ -86,7 +87,7 @@ def design_links(
             refused.
     """
     refuse_keywords(design_links, unsupported)
-    refuse_traced(capacity, usage_cost)
+    refuse_traced((capacity, usage_cost), TRACED)
     demand = check_demand(demand)
     skills, tol = skills_of(demand, MAX_SIDE), check_settings(tol=tol).tol
     if start is not None:
@@ -118,7 +119,7 @@ def design_links(
         structure = Structure(searcher.matrix(design), skills, pools)
         problem = Problem(structure, demand, scenarios.price, 0, 0, usage_cost, scenarios.penalty)
         profit, breaks = searcher.value(design), len(design) > links
-        plan = Sizing(problem, capacity, sample_profit=profit, message="links" * breaks)
+        plan = Sizing(problem, capacity, objective=profit, message="links" * breaks)
         return scenarios.scored(plan, len(pools), holdout)
 
     rows = {FOUND: found, "full": searcher.everything} | ({} if start is None else {"start": today})
@@ -183,9 +184,11 @@ class LinkSearch:
         """The design with the greatest profit; the first of any that tie."""
         listed, pools = list(dict.fromkeys(designs)), len(self._capacity)
         new = [links for links in listed if links not in self._scores]
-        networks = [network_of(self.matrix(links), pools, pools) for links in new]
+        networks = [
+            network_of(self._scenarios.device, self.matrix(links), pools, pools) for links in new
+        ]
         self._spent += sum(map(effort, networks))
-        scores = in_chunks(_score, self._shared, networks)
+        scores = in_chunks(self._scenarios.device, _score, self._shared, networks)
         self._scores.update(zip(new, scores, strict=True))
         return max(listed, key=lambda links: self._scores[links][0])
 

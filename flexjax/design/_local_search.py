@@ -130,7 +130,7 @@ class LocalSearch:
         def heat(candidates: list[Staff], steps: int, rate: float, winners: int) -> list[Staff]:
             if len(candidates) <= winners:
                 return candidates
-            plans = sorted(evaluator.improve(candidates, steps, rate), key=lambda plan: -plan.value)
+            plans = sorted(evaluator.race(candidates, steps, rate), key=lambda plan: -plan.value)
             return [plan.staff for plan in plans[:winners]]
 
         if not field + favoured:

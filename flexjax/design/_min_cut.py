@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from flexjax.backend import _device
-from flexjax.backend._batching import Work, in_batches, in_threads
+from flexjax.backend._batching import Batcher
+from flexjax.backend._device import Device
 from flexjax.backend._padding import round_up
+from flexjax.backend._programs import Work
+from flexjax.backend._threads import in_threads
 from flexjax.design._rules import links_of
-from flexjax.flow._network import Network, network
+from flexjax.flow._network import Kernel, Network, network
 from flexjax.flow.kernels._enumeration import EveryCut
 from flexjax.flow.kernels._ordering import Layers, layers_in
 from flexjax.flow.kernels._trellis import Trellis, word_bits
@@ -32,34 +34,31 @@ def is_enumerated(skills: int) -> bool:
 class _Staffed(NamedTuple):
     """A kernel for a network's first pools. The rest are empty, and are only priced."""
 
-    kernel: EveryCut | Network
+    kernel: Kernel
+    slots: np.ndarray  # only its length is read
 
-    def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
-        return self.kernel.cut(capacity[: self.kernel.pool_bits.shape[1]], demand, counted)
+    def cut(
+        self, device: Device, capacity: jax.Array, demand: jax.Array, counted: jax.Array
+    ) -> jax.Array:
+        return self.kernel.cut(device, capacity[: len(self.slots)], demand, counted)
 
 
-def network_of(links: np.ndarray, staffed: int, slots: int) -> Network:
+def network_of(device: Device, links: np.ndarray, staffed: int, slots: int) -> Network:
     """Prepare [I, C] links. Only the first `staffed` pools, padded to `slots`, have capacity."""
-    if is_enumerated(len(links)):
-        bits = word_bits(np.arange(len(links)))
-        pool_bits = bits @ links.astype(np.uint32)
-        return Network(_Staffed(EveryCut(pool_bits[:, :slots])), bits, pool_bits)
-    kernel = _network(links[:, : max(staffed, 1)], slots)
-    return Network(_Staffed(kernel), kernel.skill_bits, kernel.skill_bits @ links.astype(np.uint32))
-
-
-def _network(links: np.ndarray, slots: int) -> Network:
-    """Many pools keep the skills in their own order, for which `narrow_additions` chose them.
-
-    Searching for an order is slow then, and seldom finds one as good.
-    """
-    skills, pools = links.shape
-    layers = layers_in_order(links, WIDEST) if pools > 2 * skills else None
-    if layers is None:
-        return network(Structure(links), slots, unroll=False, shared=True)
-    bits, width = word_bits(np.arange(skills)), max(16, round_up(layers.width, 4))
-    pool_bits = bits @ np.pad(links, ((0, 0), (0, slots - pools))).astype(np.uint32)
-    return Network(Trellis.of(layers, slots, width, unroll=False), bits, pool_bits)
+    skills, held = len(links), links[:, : max(staffed, 1)]
+    bits = word_bits(np.arange(skills))
+    kernel: Kernel
+    if is_enumerated(skills):
+        kernel = EveryCut(bits @ links[:, :slots].astype(np.uint32))
+    elif staffed > 2 * skills and (layers := layers_in_order(held, WIDEST)):
+        # Many pools keep the skills in their own order, for which `narrow_additions` chose them.
+        # Searching for an order is slow then, and seldom finds one as good.
+        kernel = Trellis.of(layers, slots, max(16, round_up(layers.width, 4)), unroll=False)
+    else:
+        _, kernel, bits, *_ = network(device, Structure(held), slots, unroll=False, shared=True)
+    return Network(
+        device, _Staffed(kernel, np.zeros(slots, bool)), bits, bits @ links.astype(np.uint32)
+    )
 
 
 def layers_in_order(links: np.ndarray, widest: int) -> Layers | None:
@@ -71,21 +70,20 @@ def layers_in_order(links: np.ndarray, widest: int) -> Layers | None:
 def effort(net: Any) -> int:
     """The states that the kernel visits in one scenario: a measure of time that is repeatable."""
     skills, kernel = net.skill_bits.shape[1], net.kernel.kernel
-    kernel = kernel.kernel if isinstance(kernel, Network) else kernel
     if isinstance(kernel, EveryCut):
         return 2**skills
     # A trellis gathers from tables, which takes many times as long for each state.
     return 16 * skills * (kernel.moves.shape[-1] if isinstance(kernel, Trellis) else _GENERAL_WIDTH)
 
 
-def in_chunks(work: Work, shared: Any, items: Sequence[Any]) -> list[Any]:
+def in_chunks(device: Device, work: Work, shared: Any, items: Sequence[Any]) -> list[Any]:
     """Batch networks, or candidates that have a `network`."""
 
-    def size(item: Any, _: int) -> int:
-        lanes, widest = (8, 32) if _device.on_cpu() else (64, 128)
+    def size(item: Any) -> int:
+        lanes, widest = (8, 32) if device.is_cpu else (64, 128)
         return lanes if getattr(item, "network", item).pools <= widest else 1
 
-    return in_batches(work, shared, items, size=size)
+    return Batcher.of(device).map(work, shared, items, size)
 
 
 def for_each(work: Callable[[Any], Any], structures: Sequence[Any], skills: int) -> list[Any]:

@@ -20,8 +20,11 @@ from flexjax.design._column_generation import Box
 from flexjax.design._columns import Columns
 from flexjax.design._evaluator import Candidate, Evaluator, best_of
 from flexjax.design._rules import links_of
+from flexjax.flow._network import Network
+from flexjax.flow.kernels._trellis import word_bits
+from flexjax.solve._lagrangian import Multipliers
 from flexjax.solve._saa import Instance
-from flexjax.solve.methods._extensive_form import Links
+from flexjax.solve.methods._extensive_form import Links, feasible_duals
 from flexjax.solve.methods._method import Run, Task
 from flexjax.solve.methods._primal_dual import PrimalDual
 
@@ -32,14 +35,16 @@ _MOST_COUNTED = 400  # links, so that the widest problems get as many steps
 _MOST_FLOWS = 2**24  # links times scenarios, of which the method holds several copies
 _BLOCK = 2**17  # values priced at once
 
-_Step = tuple[Candidate, float, jax.Array]  # a plan, a bound on the sets in use, and [I, N] prices
+_Prices = tuple[Multipliers, jax.Array | None]  # with [T, 1] premiums
+_Step = tuple[Candidate, float, _Prices]  # a plan, a bound on the sets in use, and prices
 
 
 @jax.jit
-def advance(task: Task, run: Run) -> tuple[Run, jax.Array]:
-    """A few steps, and the [I, N] marginal costs after them."""
+def advance(task: Task, run: Run) -> tuple[Run, _Prices]:
+    """A few steps, and the prices after them."""
     run = _METHOD.advance(task, run, _STEPS)
-    return run, _METHOD.marginal_costs(*run)
+    point = _METHOD.point(*run)
+    return run, (feasible_duals(run.fixed.form, point), point.premium)
 
 
 _begin = program(_METHOD.init)
@@ -78,7 +83,7 @@ class WideRelaxation:
                 value = max(self.plan.value, known.value)
                 gap = self.bound - value
                 self._meter.note = f"weighing skill sets, gap {gap / (abs(value) or 1):.2%}"
-                if gap <= tol * abs(value):
+                if gap <= tol * abs(value) < np.inf:
                     return
                 wanted = np.flatnonzero(~self._working & (box.limit > 0) & (profit > 0))
                 if len(wanted) and restricted - plan.value < 0.3 * gap:
@@ -90,22 +95,21 @@ class WideRelaxation:
             self._working[wanted[np.argsort(-profit[wanted])[: 2 * self._evaluator.skills]]] = True
             self._run = None
 
-    def thinned(self, least: float) -> dict[int, float]:
+    def thinned(self, least: float) -> Candidate:
         """`plan` without as many of its smallest pools as can go while its value stays `least`."""
-        staff = dict(self.plan.staff)
-        count = len(staff) // 8
+        best, count = self.plan, len(self.plan.staff) // 8
         while count and self._spent < _BUDGET:
-            kept, reached = sorted(staff, key=staff.__getitem__)[count:], -np.inf
+            kept, reached = sorted(best.staff, key=best.staff.__getitem__)[count:], -np.inf
             for plan, _, _ in self._steps(np.isin(self._box.pools, kept)):
                 # The value settles long before the bound, so give up once it is rising too slowly.
                 if not 0 < least - plan.value < 2 * (plan.value - reached):
                     break
                 reached = plan.value
             if plan.value >= least:
-                staff, count = dict(plan.staff), min(2 * count, len(plan.staff) // 3)
+                best, count = plan, min(2 * count, len(plan.staff) // 3)
             else:
                 count //= 2
-        return staff
+        return best
 
     def _steps(self, chosen: np.ndarray) -> Iterator[_Step]:
         """Run the method on the `chosen` [M] sets, until it stalls or the budget is spent."""
@@ -119,9 +123,15 @@ class WideRelaxation:
         slots, links = self._shape
         prices = evaluator.scenarios.prices(to_array(evaluator.usage_cost, slots))
         unit_cost = to_array(self._box.unit_cost[chosen], None, slots)
-        demand, weights = evaluator.scenarios.table
+        scenarios, bits = evaluator.scenarios, word_bits(np.arange(evaluator.skills))
+        held = bits @ np.pad(self._links[:, chosen], ((0, 0), (0, slots - len(pools)))).astype(
+            np.uint32
+        )
+        network = Network(scenarios.device, None, bits, held)  # type: ignore[arg-type]
+        demand, weights = scenarios.table
+        target = scenarios.fill_rate if evaluator.rules.fill_rate else None
         task = Task(
-            Instance(None, demand, weights, prices, unit_cost),  # type: ignore[arg-type]
+            Instance(network, demand, weights, prices, unit_cost, scenarios.risk, target),
             tol=to_array(0),
             max_steps=np.int32(2**30),
             tables=Links.of(self._links[:, chosen], links),
@@ -131,22 +141,31 @@ class WideRelaxation:
             run, costs = advance(task, run)
             self._spent += _STEPS * min(links, _MOST_COUNTED)
             state = run.state
-            sized = zip(pools, np.asarray(state.best).tolist(), strict=False)
-            plan = Candidate({pool: size for pool, size in sized if size > 0}, float(state.value))
+            sized = zip(pools, np.asarray(state.best.capacity).tolist(), strict=False)
+            staff = {pool: size for pool, size in sized if size > 0}
+            value = float(state.best.objective) if evaluator.rules.covers(staff) else -np.inf
+            plan = Candidate(
+                staff,
+                value,
+                premium=None if target is None else costs[1][:, 0] + 0 * scenarios.mean,
+            )
             yield plan, float(state.bound), costs
             if state.done or self._spent >= _BUDGET:
                 return
 
-    def _price(self, costs: jax.Array) -> np.ndarray:
-        """Lower `bound` by [I, N] marginal costs, and return each set's [M] reduced profit.
+    def _price(self, prices: _Prices) -> np.ndarray:
+        """Lower `bound` by the method's prices, and return each set's [M] reduced profit.
 
-        This is in double precision, and holds for any costs: they need not be the method's best.
+        This is in double precision, and holds for any prices: they need not be the method's best.
         """
         evaluator, box, scenarios = self._evaluator, self._box, self._evaluator.scenarios
         demand, weights = (np.asarray(part, float) for part in scenarios.table)
         weights = weights / weights.sum()
-        saved = np.nan_to_num(np.asarray(costs, float) - evaluator.usage_cost)
-        saved = saved.clip(0, evaluator.worth[:, None])
+        _, by_demand, emphasis = (np.nan_to_num(np.asarray(part, float)) for part in prices[0])
+        premium = np.zeros((1, 1)) if prices[1] is None else np.asarray(prices[1], float)
+        price, penalty = (np.reshape(x, (-1, 1)) for x in (scenarios.price, scenarios.penalty))
+        margin, lost = emphasis * (price - evaluator.usage_cost), -emphasis * penalty - premium
+        saved = (margin - by_demand).clip(0, np.maximum(margin - lost, 0))
         feasible, profit = saved.copy(), np.zeros(len(box.pools))
         for places, held in self._blocks(len(weights)):
             worth = saved[held].max(axis=0)
@@ -156,9 +175,12 @@ class WideRelaxation:
                 feasible[held[:, k]] = np.minimum(feasible[held[:, k]], share * worth[k])
         if not self._columns.whole:
             feasible *= self._unlisted_share(feasible, weights)
-        price, penalty = (np.reshape(x, (-1, 1)) for x in (scenarios.price, scenarios.penalty))
-        earned = np.maximum(price - evaluator.usage_cost - feasible, -penalty)
-        self.bound = min(self.bound, float((earned * demand).sum(axis=0) @ weights))
+        bound = (np.maximum(margin - feasible, lost) * demand).sum(axis=0) @ weights
+        if prices[1] is not None:
+            bound += (premium[:, 0] * (1 - scenarios.problem.fill_rate) * scenarios.mean).sum()
+        # The emphases of a risk have a mean of 1 only up to rounding.
+        size = ((abs(margin) - lost) * demand).sum(axis=0).max()
+        self.bound = min(self.bound, float(bound + abs(emphasis @ weights - 1) * size))
         return profit
 
     def _blocks(self, scenarios: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -10,9 +10,10 @@ import numpy as np
 from flexjax._html import html_table
 from flexjax.backend._device import describe_device
 from flexjax.model._status import Status
-from flexjax.solve._solution import Scored, Solution
+from flexjax.solve._priority import Priority
+from flexjax.solve._solution import RiskScored, Solution
 from flexjax.solve.score._estimate import Estimate, tie_margin
-from flexjax.solve.staffing._record import Sizing
+from flexjax.solve.score._sizing import Sizing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,7 +21,11 @@ if TYPE_CHECKING:
 FOUND = "found"
 
 
-class Design(Scored):
+def _maximised(plan: Sizing) -> Estimate:
+    return plan.estimates[-1] or plan.estimates[0]
+
+
+class Design(RiskScored):
     """A structure with its capacities, and the evidence for it. Intervals are at 95%.
 
     Attributes:
@@ -29,33 +34,48 @@ class Design(Scored):
         problem: The `Problem` of that structure, for `evaluate`, `optimize` and plots. It has each
             pool's unit cost, but neither the fixed cost nor the rules.
         sample_profit: Mean profit on the scenarios searched on.
-        gap: A proof, in money: on those scenarios nothing that the rules allow earns more than
-            this above `sample_profit`.
+        objective: What was maximised there: `sample_profit`, or under a risk its blend with CVaR.
+        gap: A proof, in money: on those scenarios nothing that the rules allow has an objective
+            more than this above `objective`.
+        premium: [I] what a fill rate adds to each skill's price, as in `Solution`.
         holdout_profit: Mean profit on `holdout`, or None if none was given.
-        status: "converged" if `gap` is at most `tol` times the size of `sample_profit`.
+        status: "converged" if `gap` is at most `tol` times the size of `objective`.
         message: What is proved and what is not, in words.
         device: What it was computed on.
     """
 
     _leaves = (
-        *("capacity", "problem", "sample_profit", "gap", "holdout_profit"),
-        *("_profit", "_throughput", "_plans", "_tie"),
+        *("capacity", "problem", "sample_profit", "objective", "gap", "premium", "holdout_profit"),
+        *("_profit", "_throughput", "_cvar", "_objective", "_plans", "_tie"),
     )
-    _static = ("structure", "status", "message", "device")
+    _static = ("structure", "status", "message", "device", "_service")
 
     def __init__(
-        self, plans: Mapping[str, Sizing], gap: float, tol: float, rounding: float, obstacle: str
+        self,
+        plans: Mapping[str, Sizing],
+        gap: float,
+        tol: float,
+        rounding: float,
+        obstacle: str,
+        premium: np.ndarray | None = None,
     ) -> None:
-        own, self._plans = plans[FOUND], dict(plans)
+        own, self._plans = (
+            plans[FOUND],
+            {name: x._replace(service=None) for name, x in plans.items()},
+        )
+        self.objective, self._service = own.objective, own.service
+        self.premium = np.zeros(len(own.problem.structure.skills)) + (
+            0 if premium is None else premium
+        )
         self.problem, self.structure = own.problem, own.problem.structure
         self.capacity = own.capacity if own.capacity.size else np.zeros(1)
         self.sample_profit, self.holdout_profit = own.sample_profit, own.profit
-        self._profit, self._throughput = own.estimates
+        self._profit, self._throughput, self._cvar, self._objective = own.estimates
         self.gap, self.device = float(gap), describe_device()
-        size = abs(self.sample_profit)
+        size, measure = abs(self.objective), "profit" if self._cvar is None else "the objective"
         # A lead within this is none: the structure behind was sized only to within `tol`.
         self._tie = tie_margin(size, min(self.gap, tol * size))
-        share = f" ({gap / size:.2%} of profit)" if size and gap > 5e-5 * size else ""
+        share = f" ({gap / size:.2%} of {measure})" if size and gap > 5e-5 * size else ""
         money = format(gap, ",.0f" if gap >= 100 else ".3g")
         proof = f"On the scenarios searched, nothing allowed beats it by more than {money}{share}."
         if gap <= tol * size:
@@ -69,8 +89,13 @@ class Design(Scored):
 
     @property
     def bound(self) -> float:
-        """The most that anything allowed can earn on the scenarios searched on."""
-        return self.sample_profit + self.gap
+        """The greatest objective that anything allowed can have on the scenarios searched on."""
+        return self.objective + self.gap
+
+    @property
+    def priority(self) -> Priority | None:
+        """The routing rules that meet the fill rate, as in `Solution`; None with no target."""
+        return None if self._service is None else self._service.priority
 
     @property
     def converged(self) -> bool:
@@ -82,12 +107,13 @@ class Design(Scored):
         """A row for this design ("found"), then one for each structure it is set beside.
 
         `gain` is this design's `profit` less the row's, on the same draws, and `gain_se` is its
-        standard error. `breaks` names a rule that the row's structure does not obey.
+        standard error. `breaks` names a rule that the row's structure does not obey. Under a
+        risk there are also `cvar` and `objective`, and `gain` is in the objective.
         """
         import pandas as pd
 
         others = self._plans.keys() - {FOUND}
-        ranked = sorted(others, key=lambda name: (-self._plans[name].estimates[0].mean, name))
+        ranked = sorted(others, key=lambda name: (-_maximised(self._plans[name]).mean, name))
         rows = [self._row(name) for name in (FOUND, *ranked)]
         table = pd.DataFrame(rows).set_index("structure")
         return table.drop(columns="holdout_profit") if self.holdout_profit is None else table
@@ -98,14 +124,15 @@ class Design(Scored):
 
     def _row(self, name: str) -> dict[str, Any]:
         row = self._plans[name]
-        profit, throughput = row.estimates
-        gain = Estimate(*(a - b for a, b in zip(self._profit, profit, strict=True)))
+        profit, throughput, cvar, objective = row.estimates
+        gain = Estimate(*(a - b for a, b in zip(self._scored, _maximised(row), strict=True)))
         return {
             "structure": name,
             "pools": len(row.capacity),
             "links": int(row.problem.structure.matrix.sum()),
             "profit": profit.mean,
             "profit_se": profit.se,
+            **({} if cvar is None else {"cvar": cvar.mean, "objective": objective.mean}),
             "gain": gain.mean,
             "gain_se": gain.se,
             "sample_profit": row.sample_profit,

@@ -8,19 +8,22 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import reduce
 from numbers import Integral, Real
+from operator import or_
 from typing import Any
 
 import numpy as np
 
 from flexjax._errors import InputError, nearest_name
 from flexjax._limits import MAX_POOLS, MAX_SKILLS
-from flexjax.model._checks import Names, check_count, is_frame, is_labelled
+from flexjax.model._checks import Names, Values, check_count, is_frame, is_labelled
 from flexjax.model._links import slowed
 from flexjax.model._problem import check_slowdown, unit_cost_of
 from flexjax.model._structure import Structure
 
 Pools = tuple[int, ...]
+COVERED = 1 - 1e-12  # a sum of shares that counts as all
 _SLOWEST = 1e-12  # of a pool's speed; less would overflow its cost for a unit served
 
 
@@ -110,6 +113,7 @@ class Rules:
     apart: Pools = ()
     keep: Mapping[int, float] = field(default_factory=dict)  # the least capacity of each
     min_capacity: float = 0.0
+    fill_rate: tuple[float, ...] = ()  # by skill: those that open pools hold must add up to 1
 
     def in_force(self) -> list[str]:
         return [f.name for f in fields(self) if getattr(self, f.name) != getattr(NO_RULES, f.name)]
@@ -134,13 +138,19 @@ class Rules:
     def against(self, pools: Collection[int]) -> str | None:
         """The first rule, if any, that these pools break when all of them are open."""
         broken = {
+            "fill_rate": not self.covers(pools),
             "max_pools": len(pools) > self.max_pools,
             "keep": any(pool not in pools for pool in self.keep),
             "ladder": not all(self.is_reached(pool, pools) for pool in pools),
         }
         alone = next(filter(None, map(self.against_pool, pools)), None)
         together = next((rule for rule in broken if broken[rule]), None)
-        return alone or together or self.against_share(pools)
+        return (together if broken["fill_rate"] else alone or together) or self.against_share(pools)
+
+    def covers(self, pools: Iterable[int]) -> bool:
+        """Whether enough capacity in these pools would meet the fill rate."""
+        held = members(reduce(or_, map(int, pools), 0)) if self.fill_rate else ()
+        return not self.fill_rate or sum(self.fill_rate[i] for i in held) >= COVERED
 
     def against_share(self, pools: Collection[int]) -> str | None:
         """The share, if any, that no capacities of these pools could meet."""
@@ -165,19 +175,20 @@ NO_RULES = Rules()
 class Costs:
     """What a pool costs: `fixed` if it is open, and `unit(pool)` for each unit of capacity.
 
-    A unit of capacity serves `speeds` units of demand, which is less than 1 under a slowdown.
+    A unit of capacity serves `speeds` units of demand: the `rate`, less any slowdown.
     """
 
     def __init__(
         self,
         skills: Names,
+        rate: float,
         cost: Any,
         flex_cost: Any,
         fixed_cost: Any,
         set_cost: Any,
         slowdown: Any,
     ) -> None:
-        self.slowdown = float(check_slowdown(slowdown))
+        self.slowdown, self.rate = float(check_slowdown(slowdown)), rate
         if slowed(self.slowdown, len(skills)) < _SLOWEST:
             raise InputError(
                 f"slowdown is {self.slowdown:g}, which leaves a pool with all {len(skills)} skills "
@@ -197,7 +208,7 @@ class Costs:
 
     def usual_served(self, skills: int) -> float:
         """The same for the capacity to serve one unit."""
-        return self.usual(skills) / float(slowed(self.slowdown, skills))
+        return self.usual(skills) / float(self.rate * slowed(self.slowdown, skills))
 
     def unit(self, pool: int) -> float:
         """Infinite for a set that the user's own cost rules out."""
@@ -210,13 +221,15 @@ class Costs:
         return self._known[pool]
 
     def speeds(self, pools: Any) -> np.ndarray:
-        return slowed(self.slowdown, np.array([int(pool).bit_count() for pool in pools]))
+        return self.rate * slowed(
+            self.slowdown, np.array([int(pool).bit_count() for pool in pools])
+        )
 
     def units(self, pools: Any) -> np.ndarray:
         return np.array([self.unit(int(pool)) for pool in pools], float)
 
 
-def check_rules(skills: Names, total_demand: float, **given: Any) -> Rules:
+def check_rules(skills: Names, mean: np.ndarray, fill_rate: Values, **given: Any) -> Rules:
     """Check the rules that `search` was given. None is a rule's absence."""
     rules = {name: value for name, value in given.items() if value is not None}
     for name in {"max_skills", "max_pools"} & set(rules):
@@ -238,7 +251,7 @@ def check_rules(skills: Names, total_demand: float, **given: Any) -> Rules:
         )
 
     # A pool with nobody in it is no rung, and has not stayed.
-    one_person = min(1.0, total_demand / 100) or 1.0
+    one_person = min(1.0, float(mean.sum()) / 100) or 1.0
     least = check_amount("min_capacity", rules.get("min_capacity", one_person if ladder else 0))
     if ladder and not least:
         raise InputError("a ladder needs min_capacity above 0, or its rungs could be empty pools")
@@ -248,6 +261,9 @@ def check_rules(skills: Names, total_demand: float, **given: Any) -> Rules:
     else:
         keep = dict.fromkeys(parse_sets(keep, skills, "keep"), 0.0)
     keep = {pool: floor or least or one_person for pool, floor in keep.items()}
+    if fill_rate is not None and (needed := fill_rate * mean).any():
+        shares = (needed > 0) / np.count_nonzero(needed) if fill_rate.ndim else mean / needed.sum()
+        rules["fill_rate"] = tuple(shares.tolist())
     return Rules(**rules | {"min_capacity": least, "keep": keep})
 
 

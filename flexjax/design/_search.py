@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -12,7 +13,7 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_POOLS
-from flexjax.backend._device import platform, precision
+from flexjax.backend._device import precision
 from flexjax.backend._progress import Meter, progress
 from flexjax.design._choose import Choice, Rival, Search
 from flexjax.design._columns import Contradiction
@@ -30,15 +31,18 @@ from flexjax.design._rules import (
     links_of,
     parse_sets,
 )
-from flexjax.design._scenarios import PricedScenarios, refuse_keywords, refuse_traced, skills_of
+from flexjax.design._scenarios import BY_LINK, TRACED, PricedScenarios, refuse_keywords, skills_of
 from flexjax.model._checks import check_count, float_dtype
 from flexjax.model._problem import Problem, check_demand
+from flexjax.model._risk import CVaR
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
+from flexjax.model._tree import refuse_traced
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Demand, Empirical
-from flexjax.solve._optimize import check_settings
+from flexjax.solve._optimize import check_settings, thin_tail
+from flexjax.solve._service import Service
 from flexjax.solve._task import Settings
-from flexjax.solve.staffing._record import Sizing
+from flexjax.solve.score._sizing import Sizing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -48,11 +52,28 @@ LIMITS = ("max_skills", "max_pools")
 _MOST_POINTS = 64
 
 
+class _Unsaid(int):
+    """A default that can be told from the same number given, which a `Problem` would overrule."""
+
+
+_NONE = _Unsaid(0)
+_OF_A_PROBLEM = (
+    "price",
+    "cost",
+    "flex_cost",
+    "usage_cost",
+    "penalty",
+    "slowdown",
+    "risk",
+    "fill_rate",
+)
+
+
 def search(
-    demand: Demand,
-    price: Any,
-    cost: float,
-    flex_cost: float = 0,
+    demand: Demand | Problem,
+    price: Any = None,
+    cost: float | None = None,
+    flex_cost: float = _NONE,
     max_skills: int | None = None,
     max_pools: int | None = None,
     *,
@@ -65,13 +86,16 @@ def search(
     min_capacity: float | None = None,
     fixed_cost: float = 0,
     set_cost: Mapping[Any, float] | Callable[[tuple[str, ...]], float | None] | None = None,
-    usage_cost: float = 0,
-    penalty: Any = 0,
+    usage_cost: float = _NONE,
+    penalty: Any = _NONE,
     holdout: Empirical | None = None,
     seed: int = 0,
     samples: int = DEFAULT_SAMPLES,
     tol: float = Settings.tol,
-    slowdown: float = 0,
+    slowdown: float = _NONE,
+    risk: CVaR | None = None,
+    fill_rate: Any = None,
+    integer: bool = False,
     **unsupported: Any,
 ) -> Design:
     """Choose the pools and their capacities together, and bound what any allowed choice can earn.
@@ -81,7 +105,9 @@ def search(
     combine.
 
     Args:
-        demand: A distribution or an `Empirical`, with up to 32 skills.
+        demand: A distribution or an `Empirical`, with up to 32 skills. Or a `Problem`, which
+            brings its demand, money, slowdown, risk and target. Its structure is then one more to
+            compare with, named "own".
         price: Revenue for each unit served: one number, or [I].
         cost: Cost of a unit of capacity with one skill.
         flex_cost: Extra cost of a unit of capacity for each further skill.
@@ -108,7 +134,10 @@ def search(
         tol: The gap, as a share of profit, that counts as proof. Within it, fewer pools win.
         slowdown: The share of its speed that a pool loses with each further skill: with k skills
             it works at (1 - slowdown)^(k - 1). Capacities, costs and rules still count heads.
-        **unsupported: A `Problem`'s `rate`, `link_cost`, `risk` and `fill_rate` are refused.
+        risk: A `CVaR`, to maximise in place of mean profit.
+        fill_rate: The least share of expected demand to serve, as in `Problem`.
+        integer: Give every pool a whole number of heads.
+        **unsupported: `rate` and `link_cost` are refused. A `Problem` may have one number for each.
 
     Raises:
         InputError: If no structure obeys the rules. The message names those that conflict.
@@ -116,7 +145,7 @@ def search(
     given = dict(locals())
     checked = check_arguments(**given.pop("unsupported"), **given)
     with progress("Searching") as meter:
-        return _precisely(checked, lambda evaluator: {0: Search(evaluator, meter).choose()})[0]
+        return _precisely(checked, lambda sized: {0: Search(sized, meter, checked.own).choose()})[0]
 
 
 class Arguments(NamedTuple):
@@ -125,38 +154,83 @@ class Arguments(NamedTuple):
     evaluator: Evaluator
     holdout: Empirical | None
     names: dict[int, str]  # the user's own, for pools that stay
+    own: Structure | None  # the problem's
 
 
 def check_arguments(**arguments: Any) -> Arguments:
     refuse_keywords(search, arguments)
     keywords = [*signature(search).parameters.values()][:-1]
     given = {each.name: arguments.get(each.name, each.default) for each in keywords}
-    refuse_traced(given["slowdown"])
+    refuse_traced([given[name] for name in ("demand", *_OF_A_PROBLEM)], TRACED)
+    own, rate = None, 1.0
+    if isinstance(problem := given["demand"], Problem):
+        figures, own = _figures_of(problem, given), problem.structure
+        rate, given = figures.pop("rate"), given | figures
+    elif missing := [name for name in ("price", "cost") if given[name] is None]:
+        raise InputError(f"search needs a {missing[0]}, or a Problem in place of the demand")
 
     def take(*names: str) -> list[Any]:
         return [given.pop(name) for name in names]
 
-    demand, holdout, usage_cost, tol = take("demand", "holdout", "usage_cost", "tol")
+    demand, holdout, usage_cost = take("demand", "holdout", "usage_cost")
     demand = check_demand(demand)
     skills = skills_of(demand, MAX_SKILLS)
-    scenarios = PricedScenarios(demand, skills, *take("price", "penalty", "samples", "seed"))
-    costs = Costs(skills, *take("cost", "flex_cost", "fixed_cost", "set_cost", "slowdown"))
-    rules = check_rules(skills, float(scenarios.mean.sum()), **given)
+    skills = skills if own is None else own.skills
+    scenarios = PricedScenarios(
+        demand, skills, *take("price", "penalty", "samples", "seed", "risk", "fill_rate")
+    )
+    costs = Costs(skills, rate, *take("cost", "flex_cost", "fixed_cost", "set_cost", "slowdown"))
+    settings = check_settings(tol=given.pop("tol"), integer=given.pop("integer"))
+    rules = check_rules(skills, scenarios.mean, scenarios.problem.fill_rate, **given)
     dearest = costs.usual_served(len(skills) + 1) + costs.fixed
     scenarios.check_size(dearest, max([rules.min_capacity, *rules.keep.values()]))
+    if warning := thin_tail(scenarios.problem, scenarios.samples, if_weighed=True):
+        warnings.warn(warning, stacklevel=3)
     keep, names = given["keep"], {}
     if isinstance(keep, Structure) and keep._named_pools:
         names = dict(zip(parse_sets(keep, skills, "keep"), keep.pools, strict=True))
-    usage_cost, tol = check_amount("usage_cost", usage_cost), check_settings(tol=tol).tol
-    evaluator = Evaluator(scenarios, usage_cost, costs, rules, tol)
-    return Arguments(evaluator, scenarios.check_holdout(holdout), names)
+    usage_cost = check_amount("usage_cost", usage_cost)
+    evaluator = Evaluator(scenarios, usage_cost, costs, rules, settings.tol, settings.integer)
+    return Arguments(evaluator, scenarios.check_holdout(holdout), names, own)
+
+
+def _figures_of(problem: Problem, given: Mapping[str, Any]) -> dict[str, Any]:
+    """A problem's figures as keywords of `search`, and its one rate."""
+    if twice := [
+        name for name in _OF_A_PROBLEM if not (given[name] is None or given[name] is _NONE)
+    ]:
+        raise InputError(
+            f"search takes {twice[0]} from the Problem; use problem.replace({twice[0]}=...), and "
+            "give the rules by keyword"
+        )
+    links = problem.structure.matrix > 0
+
+    def one(name: str, otherwise: float = 0) -> float:
+        values = np.broadcast_to(
+            otherwise if (own := getattr(problem, name)) is None else own, links.shape
+        )
+        if len(distinct := np.unique(values[links] if links.any() else values)) > 1:
+            instead = f"size what it finds with optimize(design.problem.replace({name}=...))"
+            if name in ("cost", "flex_cost"):
+                instead = "give skill sets their own costs with set_cost"
+            raise InputError(
+                f"search needs one {name} for all pools, since {BY_LINK}. Give the Problem one "
+                f"number, and {instead}"
+            )
+        return float(distinct[0])
+
+    figures = {
+        name: getattr(problem, name) for name in ("demand", "price", "penalty", "risk", "fill_rate")
+    }
+    figures |= {name: one(name) for name in ("cost", "flex_cost", "slowdown")}
+    return figures | {"usage_cost": one("usage_cost") + one("link_cost"), "rate": one("rate", 1)}
 
 
 def frontier(
-    demand: Demand,
-    price: Any,
-    cost: float,
-    flex_cost: float = 0,
+    demand: Demand | Problem,
+    price: Any = None,
+    cost: float | None = None,
+    flex_cost: float = _NONE,
     *,
     over: str = "max_skills",
     values: Iterable[int] | None = None,
@@ -175,6 +249,8 @@ def frontier(
         A table indexed by the limit, with `profit`, `profit_se`, `loss` (what the last row earns
         above this one), `sample_profit`, `gap`, `status`, `pools` and the `design` itself; and
         `holdout_profit` if `holdout` is given. `sample_profit` never falls as the limit rises.
+        Under a risk there are also `cvar` and `objective`. It is the objective that never falls,
+        and that `loss` is of.
     """
     if not (isinstance(over, str) and over in LIMITS):
         raise InputError(f"over must be 'max_skills' or 'max_pools', not {over!r}")
@@ -185,7 +261,7 @@ def frontier(
         else _check_values(values, over, getattr(checked.evaluator.rules, over))
     )
     with progress("Searching", unit=f"values of {over}") as meter:
-        return _table(over, _precisely(checked, partial(_sweep, over, given, meter)))
+        return _table(over, _precisely(checked, partial(_sweep, over, given, checked.own, meter)))
 
 
 def _precisely(
@@ -198,9 +274,9 @@ def _precisely(
         return {key: design_of(own, choice) for key, choice in work(evaluator).items()}
 
     evaluator = checked.evaluator
-    if float_dtype() == np.float64 or platform() not in ("cpu", "gpu"):
+    if float_dtype() == np.float64 or not evaluator.scenarios.device.has_double:
         return designs(evaluator)
-    if not evaluator.is_steep:
+    if not (evaluator.is_steep or evaluator.rules.fill_rate or evaluator.integer):
         found = designs(evaluator)
         if all(design.status != Status.ROUNDING_LIMIT for design in found.values()):
             return found
@@ -209,12 +285,12 @@ def _precisely(
 
 
 def _sweep(
-    over: str, values: list[int] | None, meter: Meter, evaluator: Evaluator
+    over: str, values: list[int] | None, own: Structure | None, meter: Meter, evaluator: Evaluator
 ) -> dict[int, Choice]:
     """The choice at each value of the limit `over`."""
     choices, loosest = dict[int, Choice](), None
     if values is None:
-        loosest = Search(evaluator, meter).choose()
+        loosest = Search(evaluator, meter, own).choose()
         values = _usual_values(evaluator, over, loosest.plan.staff)
     meter.total, meter.done = len(values), 0
     for value in values:
@@ -222,7 +298,7 @@ def _sweep(
         limited = evaluator.under(replace(evaluator.rules, **limit))
         known = [each.plan for each in (*choices.values(), loosest) if each]
         try:
-            choices[value] = Search(limited, meter).choose(known)
+            choices[value] = Search(limited, meter, own).choose(known)
         except Contradiction:
             if loosest is None:
                 raise
@@ -261,12 +337,16 @@ def _table(over: str, designs: dict[int, Design]) -> pd.DataFrame:
     import pandas as pd
 
     last = designs[max(designs)]
+    risky = () if last.cvar is None else ("cvar", "objective")
     rows = [
         {
             "profit": design.profit,
             "profit_se": design.profit_se,
-            "loss": last.profit - design.profit,
-            **{name: getattr(design, name) for name in ("sample_profit", "holdout_profit", "gap")},
+            "loss": last._scored.mean - design._scored.mean,
+            **{
+                name: getattr(design, name)
+                for name in (*risky, "sample_profit", "holdout_profit", "gap")
+            },
             "status": str(design.status),
             "pools": int((design.capacity > 0).sum()),
             "design": design,
@@ -278,22 +358,35 @@ def _table(over: str, designs: dict[int, Design]) -> pd.DataFrame:
 
 
 def design_of(checked: Arguments, choice: Choice) -> Design:
-    evaluator, holdout, names = checked
+    evaluator, holdout, names, _ = checked
     plan, scenarios = choice.plan, evaluator.scenarios
 
     def scored(row: Rival) -> tuple[str, Sizing]:
-        name, (staff, value, _), breaks = row
+        name, (staff, value, *_), breaks, _ = row
         pools = in_reading_order(staff)
         problem = _problem_of(evaluator, pools, names if name == FOUND else {})
         heads = np.array([staff[pool] for pool in pools]) / evaluator.costs.speeds(pools)
-        capacity = _within_rules(pools, heads, evaluator.rules) if name == FOUND else heads
-        sized = Sizing(problem, capacity, sample_profit=value, message=breaks)
-        slots = evaluator.slots(max(len(pools), MANY_SLOTS))
+        if evaluator.integer:
+            heads = np.round(heads)
+        elif name == FOUND:
+            heads = _within_rules(pools, heads, evaluator.rules)
+        problem = problem._with(fill_rate=None) if breaks == "fill_rate" else problem
+        sized = Sizing(problem, heads, objective=value, message=breaks)
+        slots = evaluator.slots(max(len(pools), 0 if evaluator.rules.fill_rate else MANY_SLOTS))
         return name, scenarios.scored(sized, slots, holdout, evaluator.costs.fixed * len(pools))
 
     plans = dict(for_each(scored, [Rival(FOUND, plan, None), *choice.rivals], evaluator.skills))
     gap = max(choice.bound - plan.value, 0) + plan.rounding
-    return Design(plans, gap, evaluator.tol, plan.rounding, choice.obstacle)
+    found = plans[FOUND]
+    if found.problem.fill_rate is not None:
+        service = Service(
+            found.problem,
+            found.capacity if plan.staff else 0,
+            Settings(scenarios.seed, scenarios.samples),
+        )
+        service.double = not scenarios.single
+        plans[FOUND] = found._replace(service=service)
+    return Design(plans, gap, evaluator.tol, plan.rounding, choice.obstacle, plan.premium)
 
 
 def _problem_of(evaluator: Evaluator, pools: Pools, names: Mapping[int, str]) -> Problem:
@@ -306,7 +399,16 @@ def _problem_of(evaluator: Evaluator, pools: Pools, names: Mapping[int, str]) ->
     own = bool(pools and (costs.listed or costs.function))
     cost, flex_cost = (costs.units(pools), 0) if own else (costs.cost, costs.flex_cost)
     money = scenarios.price, cost, flex_cost, evaluator.usage_cost, scenarios.penalty
-    return Problem(structure, scenarios.demand, *money, slowdown=costs.slowdown)
+    given, rate = scenarios.problem, 1 if costs.rate == 1 else costs.rate
+    return Problem(
+        structure,
+        given.demand,
+        *money,
+        given.fill_rate,
+        rate=rate,
+        slowdown=costs.slowdown,
+        risk=given.risk,
+    )
 
 
 def _within_rules(pools: Pools, heads: np.ndarray, rules: Rules) -> np.ndarray:

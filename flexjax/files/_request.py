@@ -11,7 +11,7 @@ import numpy as np
 from flexjax._errors import InputError
 from flexjax.files._figures import parse_figures, parse_list, parse_rate
 from flexjax.files._pools import read_pools
-from flexjax.files._queueing import flag, read_queueing
+from flexjax.files._queueing import read_queueing
 from flexjax.files._text import listed, missing_name, quoted, tidy
 from flexjax.files.history._history import History, read_history
 from flexjax.files.history._options import Options
@@ -22,6 +22,7 @@ from flexjax.study.plan._money import Money
 from flexjax.study.plan._records import BASELINE, CURRENT, Candidate, Group, Request
 
 _STRUCTURES = ("dedicated", "chain", "nested", "overflow", "full")
+NO_PRICE = "give --price; or if calls earn nothing, a --penalty or a target"
 _HELD_OUT = "25%"
 _FEWEST_UNDATED = 8  # rows, for a check that was not asked for
 
@@ -48,11 +49,9 @@ def read_files(
 
 def read_request(history: History, money: Money, flags: Mapping[str, Any]) -> Request:
     """Check the `flags` of `flexjax plan`, which have the names of that command's parameters."""
-    skills, by, target = history.skills or (), flags["by"], flags["fill_rate"]
+    skills, by = history.skills or (), flags["by"]
     by = by or (flags["shifts"] and "hour")
     parts = {"": history} if by is None else history.by(by)
-    if target is not None:
-        target = parse_figures(target, "--fill-rate", skills, parse=parse_rate, default=0.0)
     queue = read_queueing(history, by, flags)
     candidates = _candidates(flags["structure"] or (), history, money, flags["reading"])
     split = split_history(history, flags["holdout"])
@@ -63,15 +62,20 @@ def read_request(history: History, money: Money, flags: Mapping[str, Any]) -> Re
         [replace(candidate, headcount=None) for candidate in candidates],
         integer=flags["integer"] or queue is not None,
         queue=queue,
-        fill_rate=target,
-        risk=_risk(flags, queue is not None),
+        fill_rate=read_fill_rate(flags["fill_rate"], skills),
+        risk=read_risk(flags["risk_tail"], flags["risk_weight"]),
         by=by,
         current=_current(flags["current"], candidates, history, money),
         holdout=split and split[1].time[0],  # type: ignore[attr-defined]
         cautions=history.summary()["warnings"],
     )
     if flags["price"] is None and not (request.has_target or np.any(money.penalty)):
-        raise InputError("give --price; or if calls earn nothing, a --penalty or a target")
+        raise InputError(NO_PRICE)
+    if request.by_service and request.risk is not None:
+        raise InputError(
+            "--risk-tail cannot be used with a target for waiting, since such plans are ranked by "
+            "the cost of their agents alone; leave it out, or plan for a --fill-rate instead"
+        )
     return _at_cost(request) if request.by_service else request
 
 
@@ -95,22 +99,19 @@ def _at_cost(request: Request) -> Request:
     )
 
 
-def _risk(flags: Mapping[str, Any], queued: bool) -> CVaR | None:
-    tail, weight = flags["risk_tail"], flags["risk_weight"]
+def read_fill_rate(text: str | None, skills: Sequence[str]) -> float | np.ndarray | None:
+    """`--fill-rate`: one share, or one for each skill."""
+    if text is None:
+        return None
+    return parse_figures(text, "--fill-rate", skills, parse=parse_rate, default=0.0)
+
+
+def read_risk(tail: str | None, weight: str | None) -> CVaR | None:
+    """`--risk-tail` and `--risk-weight`."""
     if tail is None:
         if weight is not None:
             raise InputError("--risk-weight needs --risk-tail, the share of worst outcomes")
         return None
-    for name in ("integer", "fill_rate"):
-        if flags[name]:
-            raise InputError(
-                f"--risk-tail cannot be used with {flag(name)}, whose search weighs all outcomes "
-                "alike; leave one of them out"
-            )
-    if queued:
-        raise InputError(
-            "--risk-tail cannot be used with a simulated queue, which needs whole heads"
-        )
     if not (share := parse_rate(tail, "--risk-tail")):
         raise InputError("--risk-tail is the share of worst outcomes, so it must be above 0")
     return CVaR(share, 1.0 if weight is None else parse_rate(weight, "--risk-weight"))

@@ -12,6 +12,8 @@ from flexjax.flow._network import Network, Routes
 from flexjax.model._refusal import moves, refuse_second_derivative
 from flexjax.model._tree import Tree
 
+HIDDEN = 8  # machine epsilons of a scenario's demand: the most shortage that rounding can hide
+
 
 class Prices(NamedTuple):
     """The coefficients of the recourse LP. None leaves a term out of the compiled program.
@@ -53,6 +55,15 @@ class Duals(NamedTuple):
     demand: jax.Array  # [N, I]; a penalty can make them negative
 
 
+class Served(NamedTuple):
+    """What the best routing leaves short and spends in each scenario, with its shadow prices."""
+
+    shortage: jax.Array  # [I, N]; what rounding leaves is made 0
+    outlay: jax.Array  # [N] usage costs and link costs
+    capacity_price: jax.Array  # [J, N]
+    demand_price: jax.Array  # [I, N]
+
+
 class MeanCut(NamedTuple):
     """A Benders optimality cut: at any capacity, mean value <= intercept + slope @ capacity."""
 
@@ -74,9 +85,8 @@ class Flows(NamedTuple):
     def shortage(self, demand: jax.Array) -> jax.Array:
         """[I, N] demand not served. What rounding leaves is made 0, or a penalty would see it."""
         served = self.served()
-        noise = 8 * jnp.finfo(served.dtype).eps * served.sum(axis=0)
         short = demand - served
-        rounded = short <= jnp.minimum(noise, 1e-3 * demand)
+        rounded = is_rounding(short, demand, served.sum(axis=0))
         return short - jax.lax.stop_gradient(jnp.where(rounded, short, 0))
 
     def work(self) -> jax.Array:
@@ -138,6 +148,10 @@ class Stage2(Tree):
 
     def throughput_duals(self, capacity: jax.Array, demand: jax.Array) -> Duals:
         """`throughput` with its slopes."""
+        raise NotImplementedError
+
+    def serve(self, capacity: jax.Array, demand: jax.Array) -> Served:
+        """Skills that tie in worth and in `turn` may have their shortage charged to any of them."""
         raise NotImplementedError
 
     def mean_cut(self, capacity: jax.Array, demand: jax.Array, weights: jax.Array) -> MeanCut:
@@ -204,6 +218,11 @@ def price_tangent(
 def instantiate(tangents: Any) -> Any:
     """Tangents with their symbolic zeros as arrays."""
     return jax.tree.map(lambda t: t if moves(t) else jnp.zeros(t.shape, t.dtype), tangents)
+
+
+def is_rounding(shortage: jax.Array, demand: jax.Array, total: jax.Array) -> jax.Array:
+    """[I, N] which shortages of [I, N] demand are only the rounding of sums as large as [N]."""
+    return shortage <= jnp.minimum(HIDDEN * jnp.finfo(total.dtype).eps * total, 1e-3 * demand)
 
 
 def negligible(capacity: jax.Array) -> jax.Array:

@@ -14,7 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._device import total
-from flexjax.flow._base import Duals, Flows, MeanCut, Prices, Stage2, instantiate, margins
+from flexjax.flow._base import (
+    Duals,
+    Flows,
+    MeanCut,
+    Prices,
+    Served,
+    Stage2,
+    instantiate,
+    is_rounding,
+    margins,
+)
 from flexjax.flow._derivatives import linearly
 from flexjax.flow._network import Network
 from flexjax.flow.kernels import _dual_simplex as simplex
@@ -63,6 +73,14 @@ class GeneralisedFlow(Stage2):
         links = self._is_link(optimum)
         return Duals((links * optimum.amount).sum(axis=0), *self._duals_for(optimum, links))
 
+    def serve(self, capacity: jax.Array, demand: jax.Array) -> Served:
+        optimum, links = self._solve(capacity, demand), len(self.network.columns)
+        column, skills = optimum.basis.column, jnp.arange(len(demand))[:, None, None]
+        short = jnp.where(column == links + skills, optimum.amount, 0).sum(axis=1) + optimum.taint
+        short = jnp.where(is_rounding(short, demand, demand.sum(axis=0)), 0, short)
+        outlay = jnp.where(column < links, gather(self._lp.cost, column), 0) * optimum.amount
+        return Served(short, outlay.sum(axis=0), optimum.capacity_price, optimum.demand_price)
+
     def mean_cut(self, capacity: jax.Array, demand: jax.Array, weights: jax.Array) -> MeanCut:
         # The kernel overlooks a trace of shortage, which a penalty would magnify. So it is shown a
         # little less capacity, and `size` allows for the cut then being less tight.
@@ -80,11 +98,6 @@ class GeneralisedFlow(Stage2):
         # Ties are broken by a fixed cost, so flows never jump, and slopes are right in the mean.
         return Flows(_link_flows(self, capacity, demand), self.network.routes)
 
-    def priced_flows(self, capacity: jax.Array, demand: jax.Array) -> tuple[jax.Array, Flows]:
-        """[J, N] shadow prices of capacity, and the flows, from one solve with no derivative."""
-        optimum = self._solve(capacity, demand)
-        return optimum.capacity_price, self._fitted(optimum, capacity, demand)
-
     def dual_tangents(self, point: Any, duals: Duals, change: Prices) -> tuple[Any, Any]:
         stage, (capacity, demand) = refuse_second_derivative((self, point))
         optimum, routes = stage._solve(capacity, demand), self.network.routes
@@ -98,14 +111,14 @@ class GeneralisedFlow(Stage2):
         return linearly(partial(self._duals_for, optimum), gains)
 
     def _solve(self, capacity: jax.Array, demand: jax.Array) -> _Optimum:
-        routes, skills = self.network.routes, len(demand)
+        routes, skills, device = self.network.routes, len(demand), self.network.device
         capacity, demand = (jnp.where(is_quantity(x), x, 0) for x in (capacity, demand))
 
         def solve(block: jax.Array, known: Basis) -> tuple[Any, Basis]:
             supply = (capacity / self._unit)[:, None] + jnp.zeros_like(block[:1])
             limits = jnp.concatenate([block, supply])
             basis, amount = simplex.solve(
-                self._lp, simplex.nearest(self._lp, known, limits), limits
+                device, self._lp, simplex.nearest(self._lp, known, limits), limits
             )
             return (basis, amount), jax.tree.map(lambda part: part[..., :kept], basis)
 
@@ -113,10 +126,11 @@ class GeneralisedFlow(Stage2):
         # and with none, as in padding.
         mean = demand.sum(axis=1, keepdims=True) / max(demand.shape[1], 1)
         table, each = jnp.concatenate([mean, 0 * mean, demand], axis=1), self.network.values_each
-        size = block_size(table.shape[1], each)
+        size = block_size(device, table.shape[1], each)
         kept = 1 if size == table.shape[1] else min(size, _KNOWN_BASES)
         cold = jax.tree.map(lambda part: jnp.repeat(part, kept, axis=-1), self._cold)
-        basis, amount = jax.tree.map(lambda x: x[..., 2:], in_blocks(solve, table, each, cold))
+        solved = in_blocks(device, solve, table, each, cold)
+        basis, amount = jax.tree.map(lambda x: x[..., 2:], solved)
         amount = jnp.maximum(amount, 0)
         value = (gather(self._gains(self.prices), basis.column) * amount).sum(axis=0)
         by_capacity = jnp.maximum(basis.dual[skills:], 0) / self._unit[:, None]
@@ -232,7 +246,7 @@ def _program(network: Network, prices: Prices) -> tuple[LP, jax.Array]:
 
 @jax.custom_jvp
 def _link_flows(stage: GeneralisedFlow, capacity: jax.Array, demand: jax.Array) -> jax.Array:
-    return stage.priced_flows(capacity, demand)[1].amount
+    return stage._fitted(stage._solve(capacity, demand), capacity, demand).amount
 
 
 @partial(_link_flows.defjvp, symbolic_zeros=True)

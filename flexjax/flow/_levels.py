@@ -19,8 +19,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import on_cpu, once, total
-from flexjax.flow._base import Duals, Flows, MeanCut, Prices, Stage2
+from flexjax.backend._device import total
+from flexjax.flow._base import Duals, Flows, MeanCut, Prices, Served, Stage2, is_rounding
 from flexjax.flow._derivatives import drawn_flows, link_flows, shadow_tangents
 from flexjax.flow._network import Network, common_bits, meets
 from flexjax.flow.kernels._blocks import block_size
@@ -42,6 +42,7 @@ class _Levels(NamedTuple):
 class _Level(NamedTuple):
     """Kept pools that meet the minimum cut are full, and kept skills outside it are served."""
 
+    rank: jax.Array
     pools: jax.Array  # [J] 1 if kept, or else 0
     skills: jax.Array  # [I]
     height: jax.Array
@@ -65,7 +66,7 @@ class MinimumCuts(Stage2):
 
     _leaves = ("network", "prices", "_speed", "_levels", "_unavoidable")
 
-    def __init__(self, network: Network, prices: Prices) -> None:
+    def __init__(self, network: Network, prices: Prices, turn: jax.Array | None) -> None:
         self.network, self.prices = network, prices.broadcast(network)
         self._speed = None if prices.rate is None else _by_pool(network, self.prices.rate)
         prices = jax.lax.stop_gradient(prices)
@@ -75,7 +76,7 @@ class MinimumCuts(Stage2):
             prices = prices._replace(usage_cost=prices.usage_cost + extra)
         elif prices.link_cost is not None:
             prices = prices._replace(usage_cost=prices.usage_cost + prices.link_cost)
-        self._levels = _levels_of(network, prices)
+        self._levels = _levels_of(network, prices, turn)
         if self._speed is not None:
             taint = jax.lax.stop_gradient(0 * self._speed.sum())
             self._levels = self._levels._replace(table=self._levels.table + taint)
@@ -86,7 +87,7 @@ class MinimumCuts(Stage2):
             self._unavoidable = jnp.clip(dearer, 0, prices.penalty)
 
     def score(self, capacity: jax.Array, demand: jax.Array) -> tuple[jax.Array, jax.Array]:
-        capacity = self._scaled(capacity)
+        capacity, once = self._scaled(capacity), self.network.device.once
 
         def term(level: _Level, cut: jax.Array) -> tuple[jax.Array, jax.Array]:
             # Apart from the sums: a CPU drops its vector code for a kernel that writes in place.
@@ -114,6 +115,40 @@ class MinimumCuts(Stage2):
             return level._replace(height=weight, earned=weight * level.skills, lost=None)
 
         return self._duals(capacity, demand, counted)
+
+    def serve(self, capacity: jax.Array, demand: jax.Array) -> Served:
+        """A threshold takes what the level below it leaves short, less what the one above does.
+
+        So a skill's worth takes its shortage, and a usage cost the work of its pools.
+        """
+        network, capacity, (ranks, pools, table) = (
+            self.network,
+            self._scaled(capacity),
+            self._levels,
+        )
+        leads = ~jnp.tril(ranks == ranks[:, None], -1).any(axis=1)  # of the skills that tie
+        costs = jnp.where((pools == jnp.arange(len(table) + 1)[:, None]).any(axis=1), 1, 0)
+        costs *= jnp.append(table[:, 0], 0)
+
+        def term(level: _Level, cut: jax.Array) -> Served:
+            k, full = level.rank, _over_pools(network, cut, level.pools * capacity)
+            short = jnp.maximum(_over_skills(network, cut, demand, 0, level.skills) - full, 0)
+            sign = leads * ((ranks == k + 1).astype(short.dtype) - (ranks == k))
+            prices = _shadow_prices(network, level, cut, axis=0)
+            return Served(sign[:, None] * short, (costs[k + 1] - costs[k]) * short, *prices)
+
+        # Below the cheapest pool nothing is served.
+        unserved = (ranks < pools.min())[:, None]
+        outlay = costs[pools.min()] * jnp.where(unserved, 0, demand).sum(axis=0)
+        zero = jnp.zeros((len(capacity), len(outlay)), demand.dtype)
+        start = Served(jnp.where(unserved, demand, 0), outlay, zero, jnp.zeros_like(demand))
+        short, outlay, by_capacity, by_demand = self._sum(capacity, demand, term, start, every=True)
+        return Served(
+            jnp.where(is_rounding(short, demand, demand.sum(axis=0)), 0, short),
+            outlay,
+            self._scaled(by_capacity.T).T,
+            by_demand - (0 if self._unavoidable is None else self._unavoidable[:, None]),
+        )
 
     def mean_cut(self, capacity: jax.Array, demand: jax.Array, weights: jax.Array) -> MeanCut:
         network, capacity = self.network, self._scaled(capacity)
@@ -171,29 +206,30 @@ class MinimumCuts(Stage2):
         term: Callable[[_Level, jax.Array], Any],
         zero: Any,
         view: Callable[[_Level], _Level] = lambda level: level,
+        every: bool = False,
     ) -> Any:
-        """Add `term(view(level), its cut)` to `zero`. Levels that count for nothing are not cut."""
-        levels, price = self._levels, self.prices.price
+        """Add `term(view(level), its cut)` to `zero`, for `every` level or for those that count."""
+        levels, price, device = self._levels, self.prices.price, self.network.device
 
         def add(k: Any, sums: Any) -> Any:
             floor, ceiling, height, throughput = levels.table[k]
             kept = levels.skills > k
             pools, skills = (x.astype(demand.dtype) for x in (levels.pools <= k, kept))
-            level = _Level(pools, skills, height, throughput, height * skills)
+            level = _Level(k, pools, skills, height, throughput, height * skills)
             if self.prices.penalty is not None:
                 earned, lost = (jnp.clip(x, 0, height) for x in (price - floor, ceiling - price))
                 level = level._replace(earned=earned * skills, lost=lost * skills)
             level = view(level)
             offered = pools * (capacity(level) if callable(capacity) else capacity)
             empty = jnp.zeros((len(self.network.skill_bits), demand.shape[1]), jnp.uint32)
-            needed = (level.height != 0) | (throughput != 0)
-            cut = once(lambda: self.network.cut(offered, demand, kept), empty, needed)
+            needed = (level.height != 0) | (throughput != 0) | (every & (k < levels.skills.max()))
+            cut = device.once(lambda: self.network.cut(offered, demand, kept), empty, needed)
             return jax.tree.map(jnp.add, sums, term(level, cut))
 
         if len(levels.table) == 1:
             return add(0, zero)
         first = levels.pools.min()
-        if not on_cpu():  # each test of a loop's end waits for the device, and one level is usual
+        if not device.is_cpu:  # each test of a loop's end waits for it, and one level is usual
             first, zero = first + 1, add(first, zero)
         return jax.lax.fori_loop(first, levels.skills.max(), add, zero)
 
@@ -235,10 +271,10 @@ def _by_pool(network: Network, table: jax.Array) -> jax.Array:
     return jnp.where(links.any(axis=0), entry, 1) * jnp.where(alike, 1, jnp.nan)
 
 
-def _levels_of(network: Network, prices: Prices) -> _Levels:
+def _levels_of(network: Network, prices: Prices, turn: jax.Array | None) -> _Levels:
     """Rank the thresholds. A usage cost ranks above an equal worth, so that link stays empty."""
     skills, pools = network.skills, network.pools
-    if not any(np.ndim(part) for part in prices[:3]):
+    if turn is None and not any(np.ndim(part) for part in prices[:3]):
         height = jnp.maximum(prices.worth - prices.usage_cost + prices.worth_error, 0)
         table = jnp.stack([prices.usage_cost, prices.worth, height, jnp.sign(height)])[None]
         return _Levels(jnp.full(skills, height > 0, jnp.int32), jnp.zeros(pools, jnp.int32), table)
@@ -248,7 +284,8 @@ def _levels_of(network: Network, prices: Prices) -> _Levels:
     index = np.arange(len(marks))
     is_cost = (index >= skills).astype(marks.dtype)
     below, tied = jnp.array(False), jnp.array(True)
-    for key in map(jnp.asarray, (marks, errors, is_cost)):
+    turns = () if turn is None else (jnp.pad(turn, (0, pools)),)
+    for key in map(jnp.asarray, (marks, errors, is_cost, *turns)):
         below, tied = below | (tied & (key < key[:, None])), tied & (key == key[:, None])
     repeated = jnp.tril(tied, -1).any(axis=1)
     rank = (below & ~repeated).sum(axis=1, dtype=jnp.int32)
@@ -293,16 +330,24 @@ def _cut_cost(
     return _over_pools(network, cut, capacity) + _over_skills(network, cut, demand, skills, 0)
 
 
-def _shadow_prices(network: Network, level: _Level, cut: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _shadow_prices(
+    network: Network, level: _Level, cut: jax.Array, axis: int = 1
+) -> tuple[jax.Array, jax.Array]:
+    """Of capacity and of demand, with pools and skills along `axis`, and scenarios across it."""
+
+    def along(figures: Any) -> jax.Array:
+        return jnp.expand_dims(figures, -1 - axis)
+
     # As arithmetic, the CPU compiler writes each row with vectors. A choice is half as fast.
     def met(bits: np.ndarray) -> jax.Array:
-        return jnp.minimum(common_bits(cut[:, :, None], bits).astype(level.pools.dtype), 1)
+        common = common_bits(jnp.expand_dims(cut, 1 + axis), along(bits))
+        return jnp.minimum(common.astype(level.pools.dtype), 1)
 
     short = met(network.skill_bits)
-    by_demand = (1 - short) * level.earned
+    by_demand = (1 - short) * along(level.earned)
     if level.lost is not None:
-        by_demand -= short * level.lost
-    return met(network.pool_bits) * (level.height * level.pools), by_demand
+        by_demand -= short * along(level.lost)
+    return met(network.pool_bits) * along(level.height * level.pools), by_demand
 
 
 def one_level(network: Network, capacity: jax.Array, table: jax.Array, margin: jax.Array) -> Duals:
@@ -312,6 +357,7 @@ def one_level(network: Network, capacity: jax.Array, table: jax.Array, margin: j
     """
     kernel, valid, unknown = network.kernel, margin >= 0, jnp.full_like(table[:, 0], jnp.nan)
     pools, skills = jnp.ones_like(capacity), jnp.ones(table.shape[1], table.dtype)
+    device = network.device
 
     def checked(demand: jax.Array) -> jax.Array:
         return jnp.where(is_quantity(demand), demand, jnp.nan)
@@ -320,10 +366,12 @@ def one_level(network: Network, capacity: jax.Array, table: jax.Array, margin: j
         read = partial(jax.lax.dynamic_index_in_dim, axis=1, keepdims=False)
 
         def walk(rows: jax.Array) -> tuple[jax.Array, jax.Array]:
-            return kernel.walk(capacity, lambda skill: checked(read(rows, skill)), len(rows), valid)
+            return kernel.walk(
+                device, capacity, lambda skill: checked(read(rows, skill)), len(rows), valid
+            )
 
         # Segments read each demand several times, so they take blocks that stay in the cache.
-        size = block_size(len(table), _SEGMENT_VALUES)
+        size = block_size(device, len(table), _SEGMENT_VALUES)
         if size == len(table) or len(network.skill_bits) == 1:
             flow, cut = walk(table)
         else:
@@ -337,9 +385,9 @@ def one_level(network: Network, capacity: jax.Array, table: jax.Array, margin: j
             )
     else:
         empty = jnp.zeros((len(network.skill_bits), len(table)), jnp.uint32)
-        cut = once(lambda: network.cut(capacity, table.T, skills > 0), empty, valid)
-        flow = once(
+        cut = device.once(lambda: network.cut(capacity, table.T, skills > 0), empty, valid)
+        flow = device.once(
             lambda: _cut_cost(network, cut, capacity, skills, checked(table.T)), unknown, valid
         )
-    level = _Level(pools, skills, margin, margin, margin * skills)
+    level = _Level(jnp.int32(0), pools, skills, margin, margin, margin * skills)
     return Duals(margin * flow, *_shadow_prices(network, level, cut))

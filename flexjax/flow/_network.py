@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from flexjax.backend._device import Device
 from flexjax.backend._padding import round_up
 from flexjax.flow.kernels._blocks import block_size
 from flexjax.flow.kernels._enumeration import EveryCut
@@ -27,13 +28,16 @@ _DENSE = 300  # up to this many possible links, padding costs less than another 
 
 
 class Kernel(Protocol):
-    def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
+    def cut(
+        self, device: Device, capacity: jax.Array, demand: jax.Array, counted: jax.Array
+    ) -> jax.Array:
         """The smallest minimum cut for [J] capacity and the `counted` rows of [I, N] demand."""
 
 
 class Routes(NamedTuple):
     """The structure as push-relabel needs it for flows: in each direction."""
 
+    device: Device
     to_skills: Graph
     to_pools: Graph
 
@@ -53,6 +57,7 @@ class Routes(NamedTuple):
 class Network(NamedTuple):
     """A structure as arrays. A cut is [words, N] bits, one for each skill in it."""
 
+    device: Device
     kernel: Kernel
     skill_bits: np.ndarray  # [words, I]
     pool_bits: np.ndarray  # [words, J]: the bits of each pool's skills
@@ -88,16 +93,10 @@ class Network(NamedTuple):
         whole = 0 if self.routes is None else 2 * self.routes.linked.size
         whole += 0 if self.columns is None else 4 * (self.skills + self.pools)
         # A loop holds its state twice, and as much again in passing.
-        return 4 * each * block_size(scenarios + 2, each) + whole * scenarios
+        return 4 * each * block_size(self.device, scenarios + 2, each) + whole * scenarios
 
     def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
-        return self.kernel.cut(capacity, demand, counted)
-
-    def short(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
-        """[I, N] which `counted` [I] skills some maximum flow leaves short, at rates of 1."""
-        inside = meets(self.cut(capacity, demand, counted)[:, None], self.skill_bits[:, :, None])
-        # Rounding can put a skill that was not counted into a cut, where it costs nothing.
-        return inside & counted[:, None]
+        return self.kernel.cut(self.device, capacity, demand, counted)
 
 
 def common_bits(cut: Values, bits: Values) -> jax.Array:
@@ -129,6 +128,14 @@ def _layers(structure: Structure) -> Layers | None:
     return _layers_of(structure._bytes, len(structure.skills))
 
 
+def cut_width(structure: Structure) -> int:
+    """About the states that a minimum cut visits for each skill."""
+    layers = _layers(structure)
+    if layers is not None and len(structure.skills) > _ALWAYS_ENUMERATED:
+        return max(4, round_up(layers.width))
+    return min(2 ** len(structure.skills) // 4, 256)  # about what the other kernels cost
+
+
 @lru_cache(maxsize=64)
 def _named_moves(skills: int) -> frozenset[Moves]:
     named = (_builders.dedicated, _builders.chain, _builders.nested, _builders.overflow)
@@ -138,6 +145,7 @@ def _named_moves(skills: int) -> frozenset[Moves]:
 
 @lru_cache(maxsize=1024)
 def network(
+    device: Device,
     structure: Structure,
     pools: int | None = None,
     *,
@@ -149,6 +157,7 @@ def network(
     """Prepare a structure.
 
     Args:
+        device: What it will run on.
         structure: The structure.
         pools: Pad to this many pools.
         unroll: Compile the trellis into the program if it has the shape of a named structure's.
@@ -158,7 +167,7 @@ def network(
         by_link: Rates or costs will differ among a pool's links, which takes the dual simplex.
     """
     if by_link:
-        return flow_network(structure, pools, by_link=True)
+        return flow_network(device, structure, pools, by_link=True)
     links = padded_links(structure, pools)
     layers, positions = _layers(structure), np.arange(len(links))
     kernel: Kernel
@@ -172,19 +181,24 @@ def network(
     else:
         kernel = Pseudoflow(_graph(links))
     bits = word_bits(positions)
-    paths = flow_network(structure, pools).routes if flows else None
-    return Network(kernel, bits, bits @ links.astype(np.uint32), paths)
+    paths = flow_network(device, structure, pools).routes if flows else None
+    return Network(device, kernel, bits, bits @ links.astype(np.uint32), paths)
 
 
 @lru_cache(maxsize=256)
 def flow_network(
-    structure: Structure, pools: int | None = None, *, shared: bool = False, by_link: bool = False
+    device: Device,
+    structure: Structure,
+    pools: int | None = None,
+    *,
+    shared: bool = False,
+    by_link: bool = False,
 ) -> Network:
     """A network for callers that want only flows. If `shared`, small ones of a size are alike."""
     links = padded_links(structure, pools)
-    paths = Routes(_graph(links), _graph(links.T))
+    paths = Routes(device, _graph(links), _graph(links.T))
     if shared and links.size <= _DENSE:
-        paths = Routes(Graph.of(links, links.T.shape), Graph.of(links.T, links.shape))
+        paths = Routes(device, Graph.of(links, links.T.shape), Graph.of(links.T, links.shape))
     bits = word_bits(np.arange(len(links)))
     columns = None
     if by_link:
@@ -192,7 +206,7 @@ def flow_network(
         spare = -max(len(columns), 1) % max(8, round_up(len(columns)) // 8) + (not len(columns))
         columns = np.pad(columns, (0, spare), constant_values=paths.linked.size)
     return Network(
-        Pseudoflow(paths.to_skills), bits, bits @ links.astype(np.uint32), paths, columns
+        device, Pseudoflow(paths.to_skills), bits, bits @ links.astype(np.uint32), paths, columns
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache, lru_cache, partial
+from functools import lru_cache, partial
 from typing import Any
 
 import jax
@@ -12,8 +12,9 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_VALUES
-from flexjax.backend._batching import in_threads
-from flexjax.backend._device import compiler_options, cores, on_cpu
+from flexjax.backend._batching import Batcher, Stack
+from flexjax.backend._device import Device, cores, current_device
+from flexjax.backend._programs import compiled_as
 from flexjax.flow._base import Duals, Prices, instantiate, price_tangent, quantity_tangent
 from flexjax.flow._levels import one_level
 from flexjax.flow._network import Network, flow_network, network
@@ -31,11 +32,11 @@ from flexjax.model._checks import (
     one_or_each,
     rows_in_order,
 )
-from flexjax.model._links import link_values, on_links
+from flexjax.model._links import by_pool, link_values, on_links
 from flexjax.model._refusal import moves
 from flexjax.model._status import Status, status_of
 from flexjax.model._structure import Structure, check_structure
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, is_traced, is_tracing
 
 _LEAST_SHARE = 1024  # scenarios for one thread
 
@@ -95,7 +96,7 @@ def recourse(
     """
     capacity, demand = _quantities(structure, capacity, demand, 0)
     prices, speed = _prices(structure, price, usage_cost, rate, link_cost)
-    tables = _tables(structure, _by_link(prices))
+    tables = _tables(current_device(), structure, _by_link(prices))
     result = Recourse(*_run(tables, prices, speed, capacity, demand))
     _explain_nan(result.value, structure, demand, prices)
     return result
@@ -120,43 +121,37 @@ def allocate(
     links = check_structure(structure).matrix.size
     capacity, demand = _quantities(structure, capacity, demand, links)
     prices, speed = _prices(structure, price, usage_cost, rate, link_cost)
-    tables = flow_network(structure, by_link=_by_link(prices))
+    tables = flow_network(current_device(), structure, by_link=_by_link(prices))
     flows = _allocate(tables, prices, speed, capacity, demand)
     _explain_nan(flows, structure, demand, prices)
     return flows
 
 
 @lru_cache(maxsize=256)
-def _tables(structure: Structure, by_link: bool) -> Network:
+def _tables(device: Device, structure: Structure, by_link: bool) -> Network:
     """Kept on the device, because copying a dozen small arrays takes as long as a small batch."""
     with jax.ensure_compile_time_eval():
-        return jax.device_put(network(structure, flows=True, by_link=by_link))
+        return jax.device_put(network(device, structure, flows=True, by_link=by_link))
 
 
 def _run(network: Network, prices: Prices, speed: Any, capacity: Values, demand: Values) -> Duals:
-    """Run `_recourse`. On a CPU, kernels that iterate are quickest with a thread for each core."""
-    inputs = network, prices, speed, capacity
-    iterates = isinstance(network.kernel, Pseudoflow) and on_cpu()
-    # Under jit even a constant is traced.
-    if not iterates or is_traced((inputs, demand, jax.device_put(False))):
-        return _recourse(*inputs, demand)
-    parts = min(cores(), len(demand) // _LEAST_SHARE) if demand.ndim > capacity.ndim == 1 else 1
-    if parts < 2:
-        return _on_one_thread()(*inputs, demand)
-    table, size = np.asarray(demand), -(-len(demand) // parts)
-
-    def solve(first: int) -> Duals:
-        overlap = max(first + size - len(table), 0)  # so that all parts share a program
-        duals = _on_one_thread()(*inputs, table[first - overlap : first + size - overlap])
-        return jax.tree.map(lambda part: np.asarray(part)[overlap:], duals)
-
-    solved = in_threads(solve, range(0, len(table), size))
-    return jax.device_put(jax.tree.map(lambda *parts: np.concatenate(parts), *solved))
+    """Run `_recourse`. On a CPU, kernels that iterate are quickest with a share for each core."""
+    shared = network, prices, speed, capacity
+    iterates = isinstance(network.kernel, Pseudoflow) and network.device.is_cpu
+    if not (iterates and demand.ndim > capacity.ndim == 1 and demand.size) or is_tracing(
+        shared, demand
+    ):
+        return _recourse(*shared, demand)
+    table, parts = np.asarray(demand), int(np.clip(len(demand) // _LEAST_SHARE, 1, cores()))
+    rows = np.arange(parts * -(-len(table) // parts)).reshape(parts, -1)
+    shares = Stack(_share, shared, parts, lambda k: table.take(rows[k], axis=0, mode="clip"), 1)
+    (duals,) = Batcher.of(network.device).run([shares])
+    return jax.device_put(jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(table)], duals))
 
 
-@cache
-def _on_one_thread() -> Callable[..., Duals]:
-    return jax.jit(_recourse, compiler_options=compiler_options(quick=False, narrow=True))
+@compiled_as(narrow=True)
+def _share(shared: tuple[Network, Prices, Any, jax.Array], demand: jax.Array) -> Duals:
+    return _recourse(*shared, demand)
 
 
 @jax.jit
@@ -208,8 +203,8 @@ def _allocate(
     return _over_scenarios(solve, _scaled(capacity, speed), demand)
 
 
-def _scaled(by_pool: jax.Array, speed: jax.Array | None) -> jax.Array:
-    return by_pool if speed is None else by_pool * jnp.where(speed > 0, speed, jnp.nan)
+def _scaled(figures: jax.Array, speed: jax.Array | None) -> jax.Array:
+    return figures if speed is None else figures * jnp.where(speed > 0, speed, jnp.nan)
 
 
 def _by_link(prices: Prices) -> bool:
@@ -277,12 +272,8 @@ def _split(values: Values, structure: Structure, elsewhere: float) -> tuple[Any,
     """(By pool, None) if each pool's links are known to be alike, or else (None, by link)."""
     if not values.ndim:
         return values, None
-    table, links = on_links(values, structure, elsewhere), structure.matrix
-    if not is_traced(table):
-        first = table[links.argmax(axis=0), np.arange(links.shape[1])]
-        if ((table == first) | (links == 0)).all():
-            return first, None
-    return None, table
+    table = on_links(values, structure, elsewhere)
+    return (None, table) if (first := by_pool(table, structure)) is None else (first, None)
 
 
 def _cast(values: Values) -> Values:

@@ -30,7 +30,7 @@ def route(
         work = _pool_work(routes.to_pools, supply, block, price, usage_cost)
         return _serve_by_price(routes.to_skills, work, block, price, usage_cost.min())
 
-    flows = in_blocks(solve, demand, routes.to_skills.values_each)
+    flows = in_blocks(routes.device, solve, demand, routes.to_skills.values_each)
     # Rounding can leave a trace of a pool's work to a skill that it loses money on.
     pays = price > jnp.take(usage_cost, routes.to_skills.senders, mode="clip")
     return jnp.where(pays[..., None], flows, 0)

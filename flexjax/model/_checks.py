@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import jax
@@ -11,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import is_traced, refuse_traced
 
 # A NumPy array where the value is known, and a JAX tracer where it is not.
 Values = Any
@@ -49,18 +50,24 @@ def is_quantity(values: Values) -> Values:
     return (values >= 0) & (values < np.inf)
 
 
+def first_fault(is_wrong: Callable[..., Values], *values: Values) -> tuple[int, ...] | None:
+    """The first place at which `is_wrong(*values)`, or None.
+
+    Traced values pass, since they are not known yet. The program that uses them gives a status.
+    """
+    if is_traced(values) or not (wrong := np.asarray(is_wrong(*values))).any():
+        return None
+    return tuple(int(k) for k in np.unravel_index(wrong.argmax(), wrong.shape))
+
+
 def check_values(
     name: str, values: Values, *, signed: bool = False, columns: Sequence[str] | None = None
 ) -> None:
-    """Refuse NaN, infinite and negative values, naming the first. Traced values pass."""
-    if isinstance(values, jax.core.Tracer):
+    """Refuse NaN, infinite and negative values, naming the first."""
+    is_good = np.isfinite if signed else is_quantity
+    if (index := first_fault(lambda x: ~is_good(np.asarray(x)), values)) is None:
         return
-    values = np.asarray(values)
-    good = np.isfinite(values) if signed else is_quantity(values)
-    if good.all():
-        return
-    index = tuple(int(k) for k in np.argwhere(~good)[0]) if values.ndim else ()
-    value = values[index]
+    value = np.asarray(values)[index]
     fault = "NaN" if np.isnan(value) else "infinite" if np.isinf(value) else f"negative ({value:g})"
     place = str(list(index)) if index else ""
     label = f" for {columns[index[-1]]!r}" if columns and index else ""
@@ -161,6 +168,28 @@ def one_number(name: str, value: Any) -> Values:
     return values
 
 
+def check_share(
+    name: str, share: Values, rule: str, *, but: float | None = None, columns: Sequence[str] = ()
+) -> Values:
+    """Refuse a share that is not from 0 to 1, or is the end `but`. `rule` ends the message."""
+    if (at := first_fault(lambda x: ~((x >= 0) & (x <= 1) & (x != but)), share)) is not None:
+        place = f" for {columns[at[0]]!r}" if at else ""
+        raise InputError(f"{name}{place} is {share[at]:g}; {rule}")
+    return share
+
+
+def check_fraction(name: str, value: Any, *, traced: bool = False) -> Any:
+    """Any kind of scalar strictly between 0 and 1. A traced one passes if `traced` is set."""
+    floating = hasattr(value, "dtype") and np.issubdtype(value.dtype, np.floating)
+    if isinstance(value, Real) or (floating and value.shape == ()):
+        if is_traced(value):
+            if traced:
+                return value
+        elif 0 < float(value) < 1:
+            return float(value)
+    raise InputError(f"{name} must be a number between 0 and 1, not {value!r}")
+
+
 def one_or_each(name: str, value: Any, names: Names, kind: str, *, signed: bool = False) -> Values:
     """Check a scalar, or one value for each skill or pool, given in order or by name."""
     values = as_values(name, in_order(name, value, names, kind))
@@ -188,8 +217,7 @@ def check_names(kind: str, names: Iterable[Any], count: int) -> Names:
 
 def check_count(name: str, value: Any, least: int, most: int) -> int:
     """Check a whole number that must be known before tracing."""
-    if is_traced(value):
-        raise InputError(f"{name} must be a Python integer; it cannot be traced")
+    refuse_traced(value, f"{name} must be a Python integer; it cannot be traced")
     whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
     if not (whole and value >= least):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")

@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.model._checks import Values, as_values, in_order, is_frame, is_labelled
+from flexjax.model._checks import Values, as_values, first_fault, in_order, is_frame, is_labelled
 from flexjax.model._structure import Structure
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import is_traced, namespace
 
 
 def link_values(
@@ -34,29 +33,36 @@ def link_values(
             f"{name} has shape {values.shape}; give one number, or a table of the "
             f"{len(skills)} skills by the {len(pools)} pools"
         )
-    if not is_traced(values):
+
+    def is_wrong(values: np.ndarray) -> np.ndarray:
         least = values > 0 if positive else signed | (values >= 0)
-        wrong = np.argwhere(~(np.isfinite(values) & least) & (structure.matrix > 0))
-        if len(wrong):
-            i, j = wrong[0]
-            rule = " and above 0" if positive else "" if signed else " and at least 0"
-            raise InputError(
-                f"{name} is {values[i, j] if values.ndim else values:g} for skill {skills[i]!r} in "
-                f"pool {pools[j]!r}; on every link it must be finite{rule}"
-            )
+        return ~(np.isfinite(values) & least) & (structure.matrix > 0)
+
+    if wrong := first_fault(is_wrong, values):
+        i, j = wrong
+        rule = " and above 0" if positive else "" if signed else " and at least 0"
+        raise InputError(
+            f"{name} is {values[i, j] if values.ndim else values:g} for skill {skills[i]!r} in "
+            f"pool {pools[j]!r}; on every link it must be finite{rule}"
+        )
     return values
 
 
 def on_links(values: Values, structure: Structure, elsewhere: float) -> Values:
     """[I, J]: checked `values` on the structure's links, and `elsewhere` off them."""
-    xp: Any = jnp if is_traced(values) else np
-    return xp.where(structure.matrix > 0, values, elsewhere)
+    return namespace(values).where(structure.matrix > 0, values, elsewhere)
+
+
+def by_pool(table: Values, structure: Structure) -> np.ndarray | None:
+    """[J] each pool's entry of an [I, J] table, if its links are known to be alike; else None."""
+    links = structure.matrix
+    first = table[links.argmax(axis=0), np.arange(links.shape[1])]
+    return None if is_traced(table) or ((table != first) & (links > 0)).any() else first
 
 
 def slowed(slowdown: Values, skills_held: Values) -> Values:
     """The speed of pools that lose the share `slowdown` of it with each skill after the first."""
-    xp: Any = jnp if is_traced(slowdown) else np
-    kept = xp.where((slowdown >= 0) & (slowdown < 1), 1 - slowdown, np.nan)
+    kept = namespace(slowdown).where((slowdown >= 0) & (slowdown < 1), 1 - slowdown, np.nan)
     return kept ** np.maximum(skills_held - 1.0, 0)
 
 

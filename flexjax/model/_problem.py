@@ -9,8 +9,8 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.model._checks import (
-    Names,
     Values,
+    check_share,
     has_names,
     in_order,
     is_frame,
@@ -21,7 +21,7 @@ from flexjax.model._checks import (
 from flexjax.model._links import link_values, on_links, slowed
 from flexjax.model._risk import CVaR
 from flexjax.model._structure import Structure, check_structure
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree
 from flexjax.model.demand._base import Demand
 from flexjax.model.demand._marginals import Marginals, is_scipy_distribution
 
@@ -137,9 +137,10 @@ class Problem(Tree):
         self.risk = risk
         if is_labelled(fill_rate) and set(map(str, fill_rate.keys())) < set(skills):
             fill_rate = dict.fromkeys(skills, 0) | {str(k): v for k, v in fill_rate.items()}
-        self.fill_rate: Values = (
-            None if fill_rate is None else _check_shares(by_skill("fill_rate", fill_rate), skills)
-        )
+        self.fill_rate: Values = None if fill_rate is None else by_skill("fill_rate", fill_rate)
+        if fill_rate is not None:
+            rule = "it must be a share from 0 to 1, such as 0.95"
+            check_share("fill_rate", self.fill_rate, rule, columns=skills)
 
     @property
     def unit_cost(self) -> Values:
@@ -201,12 +202,8 @@ def unit_cost_of(cost: Values, flex_cost: Values, skills_held: Values) -> Values
 
 def check_slowdown(slowdown: Any) -> Values:
     """Check the share of its speed that a pool loses with each further skill."""
-    share = one_number("slowdown", slowdown)
-    if not (is_traced(share) or 0 <= share < 1):
-        raise InputError(
-            f"slowdown is {share:g}; it must be a share from 0 to below 1, such as 0.05"
-        )
-    return share
+    rule = "it must be a share from 0 to below 1, such as 0.05"
+    return check_share("slowdown", one_number("slowdown", slowdown), rule, but=1)
 
 
 def check_demand(demand: Any) -> Demand:
@@ -229,15 +226,6 @@ def check_demand(demand: Any) -> Demand:
 def _left_out(value: Any, default: int) -> bool:
     """Only the default itself, so that problems over a range of floats are pytrees of one shape."""
     return value is None or (type(value) is int and value == default)
-
-
-def _check_shares(rates: Values, skills: Names) -> Values:
-    if not is_traced(rates) and rates.max() > 1:
-        place = f" for {skills[rates.argmax()]!r}" if rates.ndim else ""
-        raise InputError(
-            f"fill_rate{place} is {rates.max():g}; it must be a share from 0 to 1, such as 0.95"
-        )
-    return rates
 
 
 def _match(structure: Structure, demand: Demand) -> Structure:

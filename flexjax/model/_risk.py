@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from flexjax._errors import InputError
-from flexjax.model._checks import Values, one_number
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._checks import Values, check_share, one_number
+from flexjax.model._tree import Tree
+
+_TAIL = "it is the share of worst outcomes, above 0 and at most 1, such as 0.05 for the worst 5%"
+_WEIGHT = "it must be from 0 (mean profit alone) to 1 (the worst outcomes alone)"
 
 
 class CVaR(Tree):
@@ -23,18 +25,8 @@ class CVaR(Tree):
     _leaves = ("tail", "weight")
 
     def __init__(self, tail: Any = 0.1, weight: Any = 1.0) -> None:
-        self.tail: Values = one_number("tail", tail)
-        self.weight: Values = one_number("weight", weight)
-        if not (is_traced(self.tail) or 0 < self.tail <= 1):
-            raise InputError(
-                f"tail is {self.tail:g}; it is the share of worst outcomes, above 0 and at most 1, "
-                "such as 0.05 for the worst 5%"
-            )
-        if not (is_traced(self.weight) or 0 <= self.weight <= 1):
-            raise InputError(
-                f"weight is {self.weight:g}; it must be from 0 (mean profit alone) to 1 (the worst "
-                "outcomes alone)"
-            )
+        self.tail: Values = check_share("tail", one_number("tail", tail), _TAIL, but=0)
+        self.weight: Values = check_share("weight", one_number("weight", weight), _WEIGHT)
 
     def __repr__(self) -> str:
         return f"CVaR(tail={self.tail}, weight={self.weight})"

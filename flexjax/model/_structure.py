@@ -12,7 +12,7 @@ from flexjax._errors import InputError
 from flexjax._html import html_table
 from flexjax._limits import MAX_POOLS, MAX_SKILLS
 from flexjax.model._checks import Names, as_values, check_count, check_names, is_frame, named_axis
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, refuse_traced
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -134,14 +134,20 @@ def check_structure(structure: Any) -> Structure:
     return structure
 
 
+def connected_parts(links: np.ndarray) -> np.ndarray:
+    """[I + J] a label for each skill and pool of [I, J] links, which only linked ones share."""
+    from scipy.sparse import block_array, csgraph
+
+    return csgraph.connected_components(block_array([[None, links], [links.T, None]]))[1]
+
+
 def default_skills(count: int) -> Names:
     """The names of skills that were given none."""
     return tuple(f"skill{i}" for i in range(count))
 
 
 def _check_matrix(matrix: Any) -> np.ndarray:
-    if is_traced(matrix):
-        raise InputError("a structure's matrix cannot be traced; build it outside jit or grad")
+    refuse_traced(matrix, "a structure's matrix cannot be traced; build it outside jit or grad")
     values = as_values("the structure's matrix", matrix)
     if values.ndim != 2:
         raise InputError(f"the structure's matrix must be [skills, pools], not {values.shape}")

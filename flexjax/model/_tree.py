@@ -6,6 +6,9 @@ from collections.abc import Iterable
 from typing import Any, ClassVar, Self
 
 import jax
+import numpy as np
+
+from flexjax._errors import InputError
 
 
 class Tree:
@@ -42,3 +45,27 @@ class Tree:
 def is_traced(tree: Any) -> bool:
     """Whether any leaf is being traced by jit, vmap or grad, so that its value is unknown."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def is_single(figure: Any, *rest: Any) -> bool:
+    """Whether a result can be shown: its `figure` is not a batch, and nothing in it is traced."""
+    return not (is_traced((figure, rest)) or np.ndim(figure))
+
+
+_constant = jax.jit(lambda: False)  # far quicker to call than to put one on the device
+
+
+def is_tracing(*arguments: Any) -> bool:
+    """Whether a call with these arguments would be traced. Under jit even a constant is."""
+    return is_traced((arguments, _constant()))
+
+
+def namespace(*inputs: Any) -> Any:
+    """NumPy for known values, which spares each small operation a program, and else JAX's."""
+    return jax.numpy if is_traced(inputs) else np
+
+
+def refuse_traced(tree: Any, message: str) -> None:
+    """For a function that steers its work from the host."""
+    if is_traced(tree):
+        raise InputError(message)

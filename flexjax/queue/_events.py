@@ -23,7 +23,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import on_cpu, total
+from flexjax.backend._device import Device, total
+from flexjax.backend._programs import compiled_as
 
 FOREVER = 1e30  # the length of a period that lasts until nothing is left to happen
 BLOCK = 32  # steps; at most 127, since four counts share a word
@@ -38,6 +39,7 @@ class Centre(NamedTuple):
     That one lets their calls finish, and whoever still waits at its end is stranded.
     """
 
+    device: Device
     skill: Any  # [L]
     pool: Any  # [L]
     rank: Any  # [L] a freed agent takes the highest first; -1 marks padding
@@ -107,6 +109,7 @@ class _Tally(NamedTuple):
     at_work: jax.Array  # [J, R]
 
 
+@compiled_as(narrow=True)  # its arrays are too small to share between cores
 def run(centre: Centre, lanes: Lanes) -> Counts:
     """Simulate from empty. The counts have the lanes first."""
     (periods, skills, width), pools = lanes.rate.shape, lanes.agents.shape[1]
@@ -174,7 +177,7 @@ def _next_event(centre: Centre, setting: _Setting, state: _State) -> _Event:
     hang_up = jnp.where(
         state.arrival > setting.limit, _STALL, hang_up | (1 + 2 * links + _column(skills))
     )
-    key = jnp.minimum(_least(on_link), _least(hang_up))
+    key = jnp.minimum(_least(centre.device, on_link), _least(centre.device, hang_up))
     key = jnp.minimum(key, _bits(setting.close - state.now) & ~mask)
 
     code, none = key & mask, np.full(skills + 1, -1, np.int32)
@@ -182,7 +185,9 @@ def _next_event(centre: Centre, setting: _Setting, state: _State) -> _Event:
     pool = _rows(jnp.concatenate([none[:1], centre.pool, centre.pool, none[1:]]), code)
     gone = (code > 2 * links) | (state.deadline + setting.offset < state.now)
     draw = 2 * jnp.where(_completes(code, links), state.departed, state.number) + gone
-    return _Event(key, skill, pool, -_least(jnp.where(_column(skills) == skill, -draw, 0)))
+    return _Event(
+        key, skill, pool, -_least(centre.device, jnp.where(_column(skills) == skill, -draw, 0))
+    )
 
 
 def _take(
@@ -305,9 +310,9 @@ def _exponential(word: jax.Array) -> jax.Array:
     return -jnp.log(((word >> 9).astype(jnp.int32).astype(jnp.float32) + 0.5) * 2.0**-23)
 
 
-def _least(rows: jax.Array) -> jax.Array:
+def _least(device: Device, rows: jax.Array) -> jax.Array:
     """The minimum of each column. A CPU vectorises it only if it is unrolled."""
-    if not on_cpu():
+    if not device.is_cpu:
         return rows.min(axis=0)
     while (count := len(rows)) > 16:  # three quarters go at a time
         size = -(-count // 4)

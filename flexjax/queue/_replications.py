@@ -8,7 +8,7 @@ evenly (randomised quasi-Monte Carlo).
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import jax
@@ -16,8 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.backend._batching import in_threads
-from flexjax.backend._device import compiler_options, memory_budget, on_cpu
+from flexjax.backend._batching import Batcher
+from flexjax.backend._device import current_device
 from flexjax.backend._padding import round_up
 from flexjax.backend._progress import Meter
 from flexjax.model._checks import Values, check_count, is_quantity
@@ -33,14 +33,9 @@ MAX_PERIOD_CALLS = 200_000  # in one replication; more would be too close for a 
 MAX_CALLS = 1e10  # in one call of `simulate`
 WINDOW = 4096  # replications whose rates are drawn together
 CPU_LANES = 256
+_WAVE = 32  # chunks whose counts are held at once
 _NEVER = 3e38  # a patience that outlasts every period, whatever is drawn
 _GOLDEN = np.uint32(0x9E3779B9)  # its multiples spread evenly over 32 bits
-
-
-@cache
-def _program(cpu: bool) -> Any:
-    """Its arrays are too small to share between cores, so whole chunks are shared out instead."""
-    return jax.jit(run, compiler_options=compiler_options(quick=False, narrow=cpu))
 
 
 class Replications:
@@ -52,7 +47,7 @@ class Replications:
 
     def __init__(self, queues: Sequence[Queue], lengths: Values | None, seed: Any) -> None:
         self.queues, self.seed, self.steady = queues, seed, lengths is None
-        self.traced = is_traced((queues, lengths, seed))
+        self.traced, self.device = is_traced((queues, lengths, seed)), current_device()
         self.xp: Any = jnp if self.traced else np
         self.structure, self.links = queues[0].structure, queues[0]._links()
         self.uncertain = any(isinstance(queue.arrival_rate, Demand) for queue in queues)
@@ -217,7 +212,9 @@ class Replications:
         length = xp.concatenate([lengths, xp.full(1, tail), spare]).astype(np.float32)
         bits, last = np.int32(self._rank_bits), np.int32(len(lengths) + 1)
         speed = self._table(speed, links, 1)
-        return Centre(skill, pool, rank, bits, length, speed, patience, within, short, last)
+        return Centre(
+            self.device, skill, pool, rank, bits, length, speed, patience, within, short, last
+        )
 
     def lanes(self, number: Values, rates: Values, agents: Values) -> Lanes:
         """Lanes for replications with [R] numbers, [R, T, I] rates and [R, T, J] agents."""
@@ -230,11 +227,11 @@ class Replications:
 
     def width(self, lanes: int) -> int:
         """The lanes in a chunk: few enough for a CPU's cache, or enough to fill an accelerator."""
-        if on_cpu():
+        if self.device.is_cpu:
             return CPU_LANES
         skills, pools, links, periods = self._padded
         each = 4 * (periods * (24 * skills + 10 * pools) + 16 * (skills + pools + links))
-        return min(round_up(max(lanes, 1024), 4), 2**16, round_up(memory_budget() // each) // 2)
+        return min(round_up(max(lanes, 1024), 4), 2**16, round_up(self.device.memory // each) // 2)
 
     def _measured(self, counts: Counts) -> Counts:
         periods = slice(1, 3) if self.steady else slice(len(self.queues))
@@ -262,25 +259,20 @@ class Replications:
             self._check_rates(drawn, 2 * MAX_PERIOD_CALLS / stretch)
             # A chunk takes as long as its busiest lane, so like goes with like.
             number = number[np.argsort(drawn.sum(axis=(1, 2))[number % len(drawn)], kind="stable")]
-            lanes = len(number) * len(agents)
-
-            def chunk(start: int, number: Any = number, drawn: Any = drawn) -> tuple[Any, Counts]:
-                used = min(width, len(number) * len(agents) - start)
-                which, staffing = np.divmod(start + np.arange(width) % used, len(agents))
+            every = np.arange(len(number) * len(agents))
+            for wave in np.split(every, range(_WAVE * width, len(every), _WAVE * width)):
+                filled = np.pad(wave, (0, -len(wave) % width), "edge")  # to whole chunks
+                which, staffing = np.divmod(filled.reshape(-1, width), len(agents))
                 own = number[which]
-                counts = _program(on_cpu())(
-                    centre, self.lanes(own, drawn[own % len(drawn)], agents[staffing])
-                )
+                chunks = list(map(self.lanes, own, drawn[own % len(drawn)], agents[staffing]))
+                counts = Batcher.of(self.device).map(run, centre, chunks, lambda _: 1)
+                lanes = Counts(*map(np.concatenate, zip(*counts, strict=True)))
+                slots = (staffing * REPLICATES + own % REPLICATES).ravel()[: len(wave)]
+                distinct, parts = _by_slot(slots, self._measured(lanes))
+                for whole, part in zip(sums, parts, strict=True):
+                    whole[distinct] += part
                 if meter is not None:
-                    meter.advance(used)
-                slots = (staffing * REPLICATES + own % REPLICATES)[:used]
-                return _by_slot(slots, self._measured(jax.device_get(counts)))
-
-            for wave in range(0, lanes, 32 * width):
-                starts = range(wave, min(wave + 32 * width, lanes), width)
-                for slots, parts in in_threads(chunk, starts):
-                    for whole, part in zip(sums, parts, strict=True):
-                        whole[slots] += part
+                    meter.advance(len(wave))
         return Counts(*(x.reshape(len(agents), REPLICATES, *x.shape[1:]) for x in sums))
 
     def run_traced(self, agents: Values, count: int) -> tuple[Counts, Values]:

@@ -17,7 +17,16 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.backend._progress import Meter, progress
-from flexjax.model._checks import Values, as_values, check_count, check_values, in_order, is_frame
+from flexjax.model._checks import (
+    Values,
+    as_values,
+    check_count,
+    check_fraction,
+    check_values,
+    first_fault,
+    in_order,
+    is_frame,
+)
 from flexjax.model._refusal import refuse_derivative
 from flexjax.model._status import Status, status_of
 from flexjax.model._tree import is_traced
@@ -27,7 +36,6 @@ from flexjax.queue._events import Counts
 from flexjax.queue._queue import Queue
 from flexjax.queue._replications import CPU_LANES, MAX_CALLS, MAX_PERIODS, Replications
 from flexjax.queue._simulation import Simulation, Sums, ratio
-from flexjax.solve._optimize import check_share
 from flexjax.solve.score._estimate import Estimate
 
 TOL = 0.005
@@ -73,7 +81,7 @@ def simulate(
     """
     queues, lengths = _check_day(queue, period)
     agents, batch = _check_agents(agents, queues, lengths is not None)
-    tol, seed = check_share("tol", tol), check_seed(seed)
+    tol, seed = check_fraction("tol", tol), check_seed(seed)
     if replications is not None:
         replications = check_count("replications", replications, 1, MAX_REPLICATIONS)
         replications += -replications % REPLICATES
@@ -271,7 +279,7 @@ def _check_day(queue: Any, period: Any) -> tuple[list[Queue], Values | None]:
     if lengths.shape not in ((), (len(queues),)):
         raise InputError(f"period has shape {lengths.shape}; give one length, or {len(queues)}")
     check_values("period", lengths)
-    if not is_traced(lengths) and not lengths.all():
+    if first_fault(lambda lengths: lengths == 0, lengths) is not None:
         raise InputError("period is 0; it must be a length of time above 0")
     return queues, lengths + np.zeros(len(queues))
 
@@ -294,10 +302,9 @@ def _check_agents(given: Any, queues: list[Queue], day: bool) -> tuple[Values, t
             f"{'periods and ' * day}pools"
         )
     check_values("agents", agents, columns=pools)
-    if not is_traced(agents) and agents.max() > MAX_AGENTS:
+    if first_fault(lambda agents: agents > MAX_AGENTS, agents):
         raise InputError(f"agents is up to {agents.max():g}; the limit is {MAX_AGENTS:,} in a pool")
-    if not is_traced(agents) and (agents % 1).any():
-        place = tuple(np.argwhere(agents % 1)[0])
+    if place := first_fault(lambda agents: agents % 1 > 0, agents):
         raise InputError(f"agents for {pools[place[-1]]!r} is {agents[place]:g}; it must be whole")
     batch = agents.shape[: -len(core)]
     each = 2 * len(queues) * REPLICATES * (7 * skills + 2 * len(pools))

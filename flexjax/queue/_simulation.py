@@ -10,7 +10,7 @@ from flexjax._errors import InputError
 from flexjax._html import html_table
 from flexjax.model._status import Status, status_of
 from flexjax.model._structure import Structure
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, is_single
 from flexjax.solve.score._estimate import CONFIDENCE, Estimate
 
 if TYPE_CHECKING:
@@ -174,7 +174,7 @@ class Simulation(Figures):
         """A row for each skill, with its figures and the ends of their intervals."""
         import pandas as pd
 
-        if is_traced(self) or np.ndim(self._code):
+        if not is_single(self._code, self):
             raise InputError(
                 "the simulation is traced or holds a batch; a table shows one staffing"
             )
@@ -185,7 +185,7 @@ class Simulation(Figures):
         return pd.DataFrame(columns, pd.Index(self.structure.skills, name="skill"))
 
     def _repr_html_(self) -> str | None:
-        if is_traced(self) or np.ndim(self._code):
+        if not is_single(self._code, self):
             return None
         heading = f"{self.status}, service level {self.overall.service_level:.1%}"
         return html_table(heading, self.to_frame()[list(_BY_SKILL)])

@@ -10,13 +10,13 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._html import html_table
-from flexjax.backend._batching import in_threads
 from flexjax.backend._progress import progress
-from flexjax.model._checks import check_count, one_or_each
+from flexjax.backend._threads import in_threads
+from flexjax.model._checks import check_count, check_fraction, one_or_each
 from flexjax.model._problem import unit_cost_of
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import refuse_traced
 from flexjax.model.demand._base import check_seed
 from flexjax.queue._queue import Queue
 from flexjax.queue._replications import Replications
@@ -24,7 +24,6 @@ from flexjax.queue._search import Search
 from flexjax.queue._simulate import TOL, simulate
 from flexjax.queue._simulation import Simulation
 from flexjax.queue._targets import check_targets, is_reachable
-from flexjax.solve._optimize import check_share
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -145,9 +144,10 @@ def staff(
 
 def staff_all(briefs: Sequence[Brief], seed: Any = 0, tol: float = TOL) -> list[Staffing]:
     """Staff each problem, side by side. An answer does not depend on the other problems."""
-    if is_traced((briefs, seed)):
-        raise InputError("staff steers its search from Python, so call it outside jit and grad")
-    seed, tol = check_seed(seed), check_share("tol", tol)
+    refuse_traced(
+        (briefs, seed), "staff steers its search from Python, so call it outside jit and grad"
+    )
+    seed, tol = check_seed(seed), check_fraction("tol", tol)
     targets = [check_targets(brief.queue.structure, *brief[2:5]) for brief in briefs]
     for brief in briefs:
         check_count("the number of pools to staff", len(brief.unit_cost), 1, MAX_STAFFED_POOLS)

@@ -6,23 +6,26 @@ are sliced from the blocks, and the device draws each demand that the chunk read
 
 from __future__ import annotations
 
+import copy
 from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._batching import Stack, Table, run_stacks, shape_of, stack, take, unstack
-from flexjax.backend._device import memory_budget, on_cpu, precision
+from flexjax.backend._batching import Batcher, Stack, Table, shape_of, stack, take
+from flexjax.backend._device import precision
 from flexjax.backend._padding import round_up
 from flexjax.backend._programs import Iterative
 from flexjax.backend._progress import progress
+from flexjax.flow._stage2 import differs_by_link
 from flexjax.model._checks import float_dtype
 from flexjax.model._problem import Problem
-from flexjax.solve._draws import Demands, Draws, Tables
+from flexjax.model._status import Status
+from flexjax.solve._draws import Demands, Draws, Tables, padded_count
 from flexjax.solve._task import (
     FRESH_RATIO,
     Result,
@@ -30,13 +33,12 @@ from flexjax.solve._task import (
     Settings,
     admit,
     method_for,
-    needs_double,
     network_of,
     score_task,
     solve_task,
     task_of,
 )
-from flexjax.solve.methods._method import Method, Run, Task
+from flexjax.solve.methods._method import FREE, Method, Outcome, Run, Task
 
 # A named structure's own program is twice as fast, and takes seconds to compile. With this many
 # demand values in a call it pays if calls are repeated; one-off commands decide for themselves.
@@ -45,7 +47,7 @@ _WORTH_UNROLLING = 2**18
 _CPU_WORK, _CPU_MOST = 2**23, 512
 _CPU_BYTES = 2**20  # of a chunk's tasks and traces, which a lone problem pays for too
 # The axes of each figure of a problem, after the one along which it is stacked.
-_AXES = {"price": 1, "penalty": 1, "cost": 1, "flex_cost": 1, "usage_cost": 1}
+_AXES = {"price": 1, "penalty": 1, "cost": 1, "flex_cost": 1, "usage_cost": 1, "fill_rate": 1}
 _AXES |= {"rate": 2, "link_cost": 2, "slowdown": 2, "risk": 0}
 
 
@@ -53,17 +55,34 @@ class Block(NamedTuple):
     """Checked problems that differ only in their demands, and in the values of their figures."""
 
     like: Problem  # any one of them
+    demands: Demands  # which all the blocks of a batch share
     figures: Mapping[str, Any]  # [n, ...] for each of `like`'s that is not None, by name
-    demand: np.ndarray  # [n] places in a list of demands
+    demand: np.ndarray  # [n] places in `demands`
+    rows: np.ndarray  # [n] the caller's own numbers for them
+    held: np.ndarray | None = None  # [n, J] capacities to route and score, and not to choose
+    unroll: bool = False
+
+    def some(self, chosen: np.ndarray) -> Block:
+        """The problems that an [n] mask picks."""
+        own = {name: getattr(self, name) for name in ("figures", "demand", "rows", "held")}
+        return self._replace(**take(own, np.flatnonzero(chosen)))
+
+    def problem(self, k: int) -> Problem:
+        figures = jax.tree.map(lambda values: values[k, ...], self.figures)
+        return self.like._with(demand=self.demands.listed[self.demand[k]], **figures)
 
 
 class Solved(NamedTuple):
-    """Some of a block's problems, solved. Results are stacked NumPy arrays, still padded."""
+    """A block, solved. Results are stacked NumPy arrays, still padded."""
 
-    block: int
-    rows: np.ndarray
+    block: Block
     method: Method
     result: Result
+
+    def some(self, chosen: np.ndarray) -> Solved:
+        return Solved(
+            self.block.some(chosen), self.method, take(self.result, np.flatnonzero(chosen))
+        )
 
 
 def figures_of(problem: Problem) -> dict[str, Any]:
@@ -71,82 +90,161 @@ def figures_of(problem: Problem) -> dict[str, Any]:
     return {name: value for name in _AXES if (value := getattr(problem, name)) is not None}
 
 
-def solve_problems(
-    problems: Sequence[Problem], settings: Settings, *, unroll: bool | None = None
-) -> list[Result]:
-    """Solve untraced problems. Results are NumPy arrays, still padded, in the problems' order."""
-    demands = {id(problem.demand): problem.demand for problem in problems}
-    places = {key: place for place, key in enumerate(demands)}
+def blocks_of(
+    problems: Sequence[Problem], settings: Settings, held: Sequence[np.ndarray] | None = None
+) -> list[Block]:
+    """Untraced problems, and any [J] capacities to hold. Their `rows` are places in the list."""
+    listed = {id(problem.demand): problem.demand for problem in problems}
+    demands, places = Demands(list(listed.values())), {key: k for k, key in enumerate(listed)}
     figures = [figures_of(problem) for problem in problems]
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for index, problem in enumerate(problems):
         structure = problem.structure
         pools = structure.pools if isinstance(settings.start, dict) else len(structure.pools)
-        alike[structure._bytes, pools, shape_of(figures[index])].append(index)
-    groups = list(alike.values())
-    blocks = [
+        names = None if problem.fill_rate is None else structure  # which its rules are stated in
+        by_link = held is not None and differs_by_link(problem, known=True)
+        alike[structure._bytes, pools, names, by_link, shape_of(figures[index])].append(index)
+    return [
         Block(
-            problems[group[0]],
-            stack([figures[k] for k in group]),
-            np.array([places[id(problems[k].demand)] for k in group]),
+            problems[rows[0]],
+            demands,
+            stack([figures[k] for k in rows]),
+            np.array([places[id(problems[k].demand)] for k in rows]),
+            np.array(rows),
+            None if held is None else np.array([held[k] for k in rows], float),
         )
-        for group in groups
+        for rows in alike.values()
     ]
-    results: dict[int, Result] = {}
-    for part in solve_blocks(blocks, Demands(list(demands.values())), settings, unroll=unroll):
-        group = groups[part.block]
-        results.update(zip((group[row] for row in part.rows), unstack(part.result), strict=True))
-    return [results[index] for index in range(len(problems))]
 
 
-def solve_blocks(
-    blocks: Sequence[Block],
-    demands: Demands,
-    settings: Settings,
-    *,
-    unroll: bool | None = None,
-) -> list[Solved]:
-    """Solve every problem of every block. Those that float32 cannot prove are redone in float64.
-
-    `unroll` says whether named structures get programs of their own; by default they do when there
-    is enough work.
-    """
-    tables = Tables(demands, settings)
-    scenarios = np.array([tables.scenarios(kind.first) for kind in demands.kinds])[demands.kind]
-    work: dict[bytes, int] = defaultdict(int)
-    for block in blocks:
-        structure = block.like.structure
-        work[structure._bytes] += scenarios[block.demand].sum() * len(structure.skills)
-    worth = [bool(work[block.like.structure._bytes] >= _WORTH_UNROLLING) for block in blocks]
-    unrolled = worth if unroll is None else [unroll] * len(blocks)
-    parts = []
-    for number, block in enumerate(blocks):
-        kinds = demands.kind[block.demand]
-        for rows in (np.flatnonzero(kinds == kind) for kind in np.unique(kinds)):
-            parts.append(_part(number, block, rows, tables, unrolled[number]))
-    solved = _solve_parts(parts, tables)
+def solve_blocks(blocks: Sequence[Block], settings: Settings) -> list[Solved]:
+    """Solve every problem on the device. Those that float32 cannot prove are redone in float64."""
+    solved = solve_alike(_by_kind(blocks, settings), settings)
     marks = [needs_double(each.result, settings) for each in solved]
     if not any(mark.any() for mark in marks):
         return solved
-    short = [_some(each, mark) for each, mark in zip(solved, marks, strict=True) if mark.any()]
-    kept = [_some(each, ~mark) for each, mark in zip(solved, marks, strict=True) if not mark.all()]
-    with precision(True):
-        tables = Tables(demands, settings, drawn_in_single=True)
-        parts = [_part(s.block, blocks[s.block], s.rows, tables, unrolled[s.block]) for s in short]
-        again = _solve_parts(parts, tables)
+    short = [each.some(mark) for each, mark in zip(solved, marks, strict=True) if mark.any()]
+    kept = [each.some(~mark) for each, mark in zip(solved, marks, strict=True) if not mark.all()]
+    again = solve_alike([each.block for each in short], settings, double=True)
     if not settings.program.traced_steps:  # a trace, and so its count, is of the last solve alone
         for first, second in zip(short, again, strict=True):
             second.result.outcome.steps[:] += first.result.outcome.steps
     return kept + again
 
 
-def _some(solved: Solved, chosen: np.ndarray) -> Solved:
-    return solved._replace(
-        rows=solved.rows[chosen], result=take(solved.result, np.flatnonzero(chosen))
+def rescored(
+    solved: Sequence[Solved], capacities: Sequence[np.ndarray], settings: Settings
+) -> list[Solved]:
+    """The answers with [n, J] capacities routed at their best, and judged by the same bounds.
+
+    One that misses its target has an infinite gap.
+    """
+    blocks = [each.block._replace(held=held) for each, held in zip(solved, capacities, strict=True)]
+    answers = []
+    for (_, method, old), (block, _, new) in zip(
+        solved, solve_alike(blocks, settings.for_routing()), strict=True
+    ):
+        before, missed = old.outcome, new.outcome.status == Status.MISSED_TARGET.code
+        kept = {name: getattr(before, name) for name in ("status", "steps", "trace", "premium")}
+        outcome = new.outcome._replace(**copy.deepcopy(kept))
+        bound = np.where(missed, np.inf, before.maximised.astype(float) + before.gap)
+        judge(
+            outcome,
+            bound,
+            np.where(
+                before.status == Status.STEP_LIMIT.code, before.status, Status.ROUNDING_LIMIT.code
+            ),
+            settings.tol,
+        )
+        answers.append(Solved(block, method, new._replace(outcome=outcome)))
+    return answers
+
+
+def judge(outcome: Outcome, bound: np.ndarray, short: np.ndarray, tol: float) -> None:
+    """Set a stacked outcome's gaps from bounds, and its statuses: `short` if not within `tol`."""
+    size = abs(outcome.maximised)
+    outcome.gap[:] = np.maximum(bound - outcome.maximised, 0) + np.finfo(size.dtype).eps * size
+    final = np.isin(outcome.status, (Status.INVALID_INPUT.code, Status.UNREACHABLE_TARGET.code))
+    outcome.status[~final] = np.where(outcome.gap <= tol * size, Status.CONVERGED.code, short)[
+        ~final
+    ]
+
+
+def needs_double(result: Result, settings: Settings) -> np.ndarray:
+    """Which of these results to solve again in float64: those that rounding cut short."""
+    outcome = result.outcome
+    possible = outcome.gap.dtype == np.float32 and settings.device.has_double
+    # A search for whole heads only starts from this answer, and works in float64 itself.
+    worthwhile = (outcome.gap > settings.double_above * abs(outcome.maximised)) & (
+        not settings.integer
+    )
+    return (outcome.status == Status.ROUNDING_LIMIT.code) & worthwhile & possible
+
+
+def _by_kind(blocks: Sequence[Block], settings: Settings) -> list[Block]:
+    """The same problems, with one kind of demand in each block, and `unroll` settled."""
+    work: dict[bytes, int] = defaultdict(int)
+    parts = []
+    for block in blocks:
+        structure, kinds = block.like.structure, block.demands.kind[block.demand]
+        for kind in np.unique(kinds):
+            parts.append(part := block.some(kinds == kind))
+            scenarios = padded_count(block.demands.kinds[kind].first, settings.samples)
+            work[structure._bytes] += len(part.rows) * scenarios * len(structure.skills)
+    worth = (work[part.like.structure._bytes] >= _WORTH_UNROLLING for part in parts)
+    unrolled = worth if settings.unroll is None else [settings.unroll] * len(parts)
+    return [part._replace(unroll=unroll) for part, unroll in zip(parts, unrolled, strict=True)]
+
+
+def solve_alike(
+    blocks: Sequence[Block], settings: Settings, *, double: bool = False
+) -> list[Solved]:
+    """An answer for each block, whose demands must be of one kind."""
+    methods = [method_for(b.problem(0), settings, held=b.held is not None) for b in blocks]
+    single, solved = float_dtype() == np.float32, dict[int, Result]()
+    raised = [single and settings.device.has_double and (double or m.in_double) for m in methods]
+    for is_raised in sorted(set(raised)):
+        places = [k for k, each in enumerate(raised) if each == is_raised]
+        with precision(is_raised or not single):
+            tables = Tables(blocks[0].demands, settings, drawn_in_single=is_raised)
+            parts = [_part(blocks[k], methods[k], tables) for k in places]
+            solved |= dict(zip(places, _solve_parts(parts, tables), strict=True))
+    return [Solved(blocks[k], methods[k], solved[k]) for k in range(len(blocks))]
+
+
+class _Part(NamedTuple):
+    """A block as a task in two halves."""
+
+    demand: np.ndarray
+    method: Method
+    table: Table
+    common: Any  # the task, with only the network in place of its instance
+    varying: Any  # the rest of the instance and the capacities held, stacked
+
+
+def _part(block: Block, method: Method, tables: Tables) -> _Part:
+    problem, settings, count = block.problem(0), tables.settings, len(block.rows)
+    known = block.held is not None and problem.fill_rate is not None
+    net = network_of(problem, settings.device, known=known, unroll=block.unroll, shared=True)
+
+    def broadcastable(name: str) -> Any:
+        def widen(x: np.ndarray) -> np.ndarray:
+            return x.reshape(count, *[1] * (_AXES[name] + 1 - x.ndim), *x.shape[1:])
+
+        return jax.tree.map(widen, block.figures[name])
+
+    stacked = problem._with(**{name: broadcastable(name) for name in block.figures})
+    held = np.full((count, 1), FREE) if block.held is None else block.held
+    with np.errstate(all="ignore"):  # figures that overflow get a status
+        task: Any = task_of(stacked, net, (Scenarios(None, None), None), method, settings, held)
+    common = task._replace(instance=net, source=None, held=None)
+    table = tables.of(block.demands.kind[block.demand[0]])
+    return _Part(
+        block.demand, method, table, common, (task.instance._replace(network=None), task.held)
     )
 
 
-def _solve_parts(given: list[_Part], tables: Tables) -> list[Solved]:
+def _solve_parts(given: list[_Part], tables: Tables) -> list[Result]:
     """Stack the parts that have one shape, solve them, and give each its own results back."""
     alike: dict[Hashable, list[_Part]] = defaultdict(list)
     for part in given:
@@ -155,67 +253,39 @@ def _solve_parts(given: list[_Part], tables: Tables) -> list[Solved]:
     orders = [np.argsort(np.hstack([p.demand for p in ps]), kind="stable") for ps in alike.values()]
     stacks = [_stack(*pair, tables) for pair in zip(alike.values(), orders, strict=True)]
     with progress("Solving", sum(each.count for each in stacks), "problems") as meter:
-        results = run_stacks(stacks, meter.advance)
+        results = Batcher.of(tables.settings.device).run(stacks, meter.advance)
     own = {}
     for parts, order, result in zip(alike.values(), orders, results, strict=True):
-        ends = np.cumsum([len(part.rows) for part in parts])
+        ends = np.cumsum([len(part.demand) for part in parts])
         for part, places in zip(parts, np.split(np.argsort(order), ends[:-1]), strict=True):
             own[id(part)] = take(result, places)
-    return [Solved(part.block, part.rows, part.method, own[id(part)]) for part in given]
-
-
-class _Part(NamedTuple):
-    """A block's rows whose demands are of one kind, as a task in two halves."""
-
-    block: int
-    rows: np.ndarray
-    demand: np.ndarray
-    method: Method
-    table: Table
-    common: Any  # the task, with only the network in place of its instance
-    varying: Any  # the rest of the instance, stacked
-
-
-def _part(number: int, block: Block, rows: np.ndarray, tables: Tables, unroll: bool) -> _Part:
-    places, settings = block.demand[rows], tables.settings
-    problem = block.like._with(demand=tables.demands.listed[places[0]])
-    method, net = method_for(problem, settings), network_of(problem, unroll=unroll, shared=True)
-
-    def broadcastable(name: str) -> Any:
-        def widen(x: np.ndarray) -> np.ndarray:
-            return x[rows].reshape(len(rows), *[1] * (_AXES[name] + 1 - x.ndim), *x.shape[1:])
-
-        return jax.tree.map(widen, block.figures[name])
-
-    stacked = problem._with(**{name: broadcastable(name) for name in block.figures})
-    settings = replace(settings, program=method, auto=False)  # a stack of rates looks like a table
-    with np.errstate(all="ignore"):  # figures that overflow get a status
-        task: Any = task_of(stacked, net, (Scenarios(None, None), None), settings)
-    common, varying = task._replace(instance=net, source=None), task.instance._replace(network=None)
-    table = tables.of(tables.demands.kind[places[0]])
-    return _Part(number, rows, places, method, table, common, varying)
+    return [own[id(part)] for part in given]
 
 
 def _stack(parts: list[_Part], order: np.ndarray, tables: Tables) -> Stack:
     """Parts of one shape, in the given order of their rows."""
     first = parts[0]
     common = stack([part.common for part in parts])
-    owner = np.repeat(np.arange(len(parts)), [len(part.rows) for part in parts])[order]
+    owner = np.repeat(np.arange(len(parts)), [len(part.demand) for part in parts])[order]
     varying = jax.tree.map(lambda *x: np.concatenate(x)[order], *(part.varying for part in parts))
     demand, net = tables.demands.listed[first.demand[0]], first.common.instance
-    skills, pools, scenarios = demand._size, net.pools, tables.scenarios(demand)
+    skills, pools, scenarios = (
+        demand._size,
+        net.pools,
+        padded_count(demand, tables.settings.samples),
+    )
     held = sum(leaf[0].nbytes for leaf in jax.tree.leaves((common, varying)))
     held += 2 * first.method.traced_steps * (pools + 1) * float_dtype().itemsize
-    if on_cpu():
+    if net.device.is_cpu:
         fits = min(_CPU_WORK // (scenarios * skills * pools), _CPU_BYTES // held, _CPU_MOST)
         size = round_up(max(fits, 1) + 1) // 2
     else:  # a first guess, which the batcher lowers if the compiled program needs more
         guess = held + first.table.entry_bytes * (3 + (skills + pools) // skills)
         guess += net.working_values(FRESH_RATIO * scenarios) * float_dtype().itemsize
-        size = max(memory_budget() // guess, 1)
+        size = max(net.device.memory // guess, 1)
     quick = first.method.quick_compile and net.columns is None  # the dual simplex gathers
     return Stack(
-        Solver(first.method, quick, narrow=on_cpu() and size >= 16),
+        Solver(first.method, quick, narrow=net.device.is_cpu and size >= 16),
         None,
         len(order),
         lambda rows: (take(common, owner[rows]), take(varying, rows)),
@@ -252,7 +322,7 @@ class Solver(Iterative):
 
 
 def _whole(pieces: tuple[tuple[Task, Any], Draws]) -> Task:
-    (common, varying), draws = pieces
+    (common, (varying, held)), draws = pieces
     weights = jnp.ones_like(draws.demand[0]) if draws.weights is None else draws.weights
     instance = varying._replace(network=common.instance, demand=draws.demand, weights=weights)
-    return common._replace(instance=instance, fresh=draws.fresh, source=draws.source)
+    return common._replace(instance=instance, fresh=draws.fresh, source=draws.source, held=held)

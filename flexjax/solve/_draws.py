@@ -15,7 +15,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._batching import Table, shape_of, stack, take
-from flexjax.backend._device import precision
 from flexjax.backend._padding import padded_scenarios, to_array
 from flexjax.model._checks import float_dtype
 from flexjax.model.demand._base import Demand, Distribution, Empirical
@@ -70,6 +69,11 @@ def _key(demand: Demand) -> Hashable:
     return type(demand), *key
 
 
+def padded_count(demand: Demand, samples: int) -> int:
+    """The scenarios to plan on, with padding."""
+    return padded_scenarios(len(demand.samples)) if isinstance(demand, Empirical) else samples
+
+
 class Tables:
     """The batcher's tables of `Draws`, in which an entry's number is its demand's place.
 
@@ -82,15 +86,10 @@ class Tables:
         self.demands, self.settings, self._single = demands, settings, drawn_in_single
         self._tables: dict[Hashable, Table] = {}
 
-    def scenarios(self, demand: Demand) -> int:
-        """The scenarios to plan on, with padding."""
-        exact = isinstance(demand, Empirical)
-        return padded_scenarios(len(vars(demand)["samples"])) if exact else self.settings.samples
-
     def of(self, number: int) -> Table:
         """The table for a kind of demand. Histories of like length share one."""
         kind = self.demands.kinds[number]
-        shape = kind.first._size, self.scenarios(kind.first)
+        shape = kind.first._size, padded_count(kind.first, self.settings.samples)
         key = shape if isinstance(kind.first, Empirical) else number
         if key not in self._tables:
             self._tables[key] = self._table(kind, *shape)
@@ -125,8 +124,7 @@ class Tables:
         return take(jax.tree.map(to_array, made), again)
 
     def _drawn_in_single(self, demand: Distribution) -> Draws:
-        with precision(False):
-            (planning, _), fresh = draws_of(demand, self.settings)
+        (planning, _), fresh = draws_of(demand, self.settings, single=True)
         return Draws(planning, None, fresh, demand if self.settings.program.redraws else None)
 
 

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
-from itertools import compress
-from numbers import Real
 from typing import Any, overload
 
 import numpy as np
@@ -13,18 +11,30 @@ import optax
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_OPTIMIZED_POOLS, MAX_SCENARIOS, MAX_STEPS, MAX_VALUES
-from flexjax.model._checks import as_values, check_count, float_dtype, is_labelled, one_or_each
+from flexjax.backend._batching import unstack
+from flexjax.model._checks import (
+    as_values,
+    check_count,
+    check_fraction,
+    first_fault,
+    float_dtype,
+    is_labelled,
+    one_or_each,
+)
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model._tree import is_traced
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Empirical, check_draws
-from flexjax.solve._batch import solve_problems
+from flexjax.solve._batch import Block, Solved, blocks_of, rescored, solve_blocks
+from flexjax.solve._service import services_of
 from flexjax.solve._solution import Solution
-from flexjax.solve._task import FRESH_RATIO, METHODS, Settings, method_for, scenario_count
+from flexjax.solve._task import FRESH_RATIO, METHODS, Settings, given_up, method_for, scenario_count
 from flexjax.solve.diff._traced import solve_traced
+from flexjax.solve.heads._rounding import in_whole_heads
+from flexjax.solve.methods._cross_decomposition import CrossDecomposition
 from flexjax.solve.methods._gpa import GPA, searches_lines
-from flexjax.solve.staffing._staffing import check_search_size, needs_relaxation, staff_all
 
+_MOST_WHOLE_POOLS, _MOST_WHOLE_VALUES = 256, 25_000_000  # and scenarios x (skills + pools)
 FEWEST_IN_TAIL = 20
 
 
@@ -47,7 +57,8 @@ def optimize(  # type: ignore[misc]
 ) -> Solution | list[Solution]:
     """Find the capacity with the greatest expected profit, and prove how good it is.
 
-    If the problem has a `risk`, that objective is maximised instead.
+    If the problem has a `risk`, that objective is maximised instead. If it has a `fill_rate`, the
+    capacity meets that on the scenarios optimised on.
 
     Args:
         problem: A `Problem`, or a list of any mix of them, which is solved in batches.
@@ -62,13 +73,14 @@ def optimize(  # type: ignore[misc]
         optimizer: An optax optimiser for the gradient steps of "gpa", which "auto" then chooses.
             It sees capacity in units of each pool's demand spread, and gradients in units of its
             margin. If it asks, it gets the distance to the proved bound as `value` and `value_fn`.
+            A problem with a `fill_rate` takes no gradient steps.
         start: The first capacity: one number, or [J] in order or by name. By default, mean
             demand.
         max_steps: The most steps: by default 20,000, or 1,000 for "paper". The search for
-            whole heads or a fill rate may then take as many again: by default 5,000.
+            whole heads may then take as many again: by default 5,000.
         trace: Keep every step, in the solution's `trace`.
-        integer: Give every pool a whole number of heads. Like a problem's `fill_rate`, it is
-            searched for from the host, so it cannot be used under `jit`, `vmap` or `grad`.
+        integer: Give every pool a whole number of heads. They are searched for from the host, so
+            this cannot be used under `jit`, `vmap` or `grad`.
 
     Returns:
         A `Solution`, or a list of them in the order given.
@@ -81,27 +93,68 @@ def optimize(  # type: ignore[misc]
     for each in problems:
         check_problem(each, settings)
     if is_traced((problems, settings.start, settings.seed, settings.tol)):
+        if settings.integer:
+            raise InputError(
+                "integer=True cannot be used under jit, vmap or grad, because its search runs on "
+                "the host; call optimize outside them, with a list to solve many problems"
+            )
         solutions = [
             Solution(p.structure, solve_traced(p, settings), method_for(p, settings).name)
-            if p.fill_rate is None and not settings.integer
-            else solve_all([p], settings)[0]  # it is not traced itself, or it was refused
             for p in problems
         ]
     else:
-        solutions = solve_all(problems, settings)
+        solutions = solve_problems(problems, settings)
         if single and solutions[0].status == Status.INVALID_INPUT:
             raise InputError(unusable_figures())
     return solutions[0] if single else solutions
 
 
-def solve_all(
-    problems: Sequence[Problem], settings: Settings, *, unroll: bool | None = None
+def solve_problems(
+    problems: Sequence[Problem], settings: Settings, *, target_cost: bool = True
 ) -> list[Solution]:
-    """Solve checked, untraced problems, whatever their settings. Invalid ones get a status."""
-    needed = [needs_relaxation(problem, settings) for problem in problems]
-    chosen = list(compress(problems, needed))
-    solved = iter(solve_problems(chosen, settings, unroll=unroll) if chosen else ())
-    return staff_all(problems, settings, [next(solved) if need else None for need in needed])
+    """Solve checked, untraced problems. Invalid ones get a status."""
+    solutions = {}
+    blocks = blocks_of(problems, settings) if problems else []
+    for solved in solve_all(blocks, settings, target_cost=target_cost):
+        services = services_of(solved, settings)
+        for row, result in zip(solved.block.rows.tolist(), unstack(solved.result), strict=True):
+            structure = problems[row].structure
+            solutions[row] = Solution(structure, result, solved.method.name, services.get(row))
+    return [solutions[row] for row in range(len(problems))]
+
+
+def solve_all(
+    blocks: Sequence[Block], settings: Settings, *, target_cost: bool = True
+) -> list[Solved]:
+    """Every option of stage 1, for lists and grids alike."""
+    solved = solve_blocks(blocks, settings)
+    if settings.integer:
+        solved = in_whole_heads(solved, settings)
+    else:  # a mix of plans leaves room unused, which routing its capacity afresh takes up
+        mixed = [each for each in solved if isinstance(each.method, CrossDecomposition)]
+        solved = [each for each in solved if not isinstance(each.method, CrossDecomposition)]
+        solved += rescored(mixed, [each.result.outcome.capacity for each in mixed], settings)
+    untargeted = [
+        block._replace(
+            like=block.like._with(fill_rate=None),
+            figures={name: each for name, each in block.figures.items() if name != "fill_rate"},
+        )
+        for block in blocks
+        if target_cost and block.like.fill_rate is not None
+    ]
+    free: dict[int, tuple[float, float]] = {}
+    for block, _, result in solve_all(untargeted, settings) if untargeted else ():
+        figures = zip(result.outcome.maximised, result.outcome.gap, strict=True)
+        free.update(zip(block.rows.tolist(), figures, strict=True))
+
+    def charged(each: Solved) -> Solved:
+        (best, gap), outcome = (
+            np.array([free[row] for row in each.block.rows]).T,
+            each.result.outcome,
+        )
+        return each._replace(result=each.result._replace(target_cost=given_up(outcome, best, gap)))
+
+    return [charged(each) if each.block.rows[0] in free else each for each in solved]
 
 
 def unusable_figures() -> str:
@@ -125,7 +178,7 @@ def check_settings(
 ) -> Settings:
     """Check the arguments of `optimize`."""
     samples, seed = check_draws(samples, seed)
-    tol = check_share("tol", tol, traced=True)
+    tol = check_fraction("tol", tol, traced=True)
     if not (isinstance(method, str) and method in ("auto", *METHODS)):
         names = ", ".join(map(repr, METHODS))
         raise InputError(f"method must be 'auto' or one of {names}, not {method!r}")
@@ -149,18 +202,6 @@ def check_settings(
     return Settings(seed, samples, tol, steps, start, program, bool(integer), search_steps, auto)
 
 
-def check_share(name: str, value: Any, *, traced: bool = False) -> Any:
-    """Any kind of scalar strictly between 0 and 1. A traced one passes if `traced` is set."""
-    if isinstance(value, Real) or (
-        hasattr(value, "dtype") and np.issubdtype(value.dtype, np.floating) and value.shape == ()
-    ):
-        if is_traced(value) and traced:
-            return value
-        if not is_traced(value) and 0 < float(value) < 1:
-            return float(value)
-    raise InputError(f"{name} must be a number between 0 and 1, not {value!r}")
-
-
 def check_problem(problem: Any, settings: Settings) -> None:
     """Refuse what is not a Problem, or is too large to optimise."""
     if not isinstance(problem, Problem):
@@ -174,23 +215,25 @@ def check_problem(problem: Any, settings: Settings) -> None:
         check_count("samples", settings.samples, 1, most // FRESH_RATIO)
     if settings.start is not None:
         one_or_each("start", settings.start, structure.pools, "pool")
-    if settings.integer or problem.fill_rate is not None:
-        _check_staffing(problem, settings)
-    if problem.risk is not None:
-        if not (method := method_for(problem, settings)).takes_risk:
+    options = {"integer=True": settings.integer, "a fill_rate": problem.fill_rate is not None}
+    for option, given in (options | {"a risk": problem.risk is not None}).items():
+        if given and not settings.program.reaches_optimum:
             raise InputError(
-                f"method={method.name!r} maximises mean profit alone, so it takes no risk"
+                f"method={settings.program.name!r} cannot be used with {option}: it maximises mean "
+                "profit alone, and may stop far short; leave out method"
             )
-        if (is_traced(problem.risk.weight) or problem.risk.weight > 0) and (
-            warning := thin_tail(problem, settings.samples)
-        ):
-            warnings.warn(warning, stacklevel=3)
+    if settings.integer:
+        _check_whole(problem, settings)
+    if warning := thin_tail(problem, settings.samples, if_weighed=True):
+        warnings.warn(warning, stacklevel=3)
 
 
-def thin_tail(problem: Problem, samples: int) -> str | None:
+def thin_tail(problem: Problem, samples: int, *, if_weighed: bool = False) -> str | None:
     """A warning if the problem's tail holds too few scenarios to trust, as far as can be known."""
     weights = getattr(problem.demand, "weights", None)
     if problem.risk is None or is_traced((problem.risk.tail, weights)):
+        return None
+    if if_weighed and first_fault(lambda weight: weight == 0, problem.risk.weight) is not None:
         return None
     count, tail = scenario_count(problem.demand, samples), float(problem.risk.tail)
     if weights is not None:  # Kish's effective sample size
@@ -205,17 +248,14 @@ def thin_tail(problem: Problem, samples: int) -> str | None:
     )
 
 
-def _check_staffing(problem: Problem, settings: Settings) -> None:
-    name = "integer=True" if settings.integer else "a fill_rate"
-    if not (method := settings.program).reaches_optimum:
-        raise InputError(f"method={method.name!r} cannot be used with {name}; use method='gpa'")
-    if problem.risk is not None:
-        raise InputError(f"a risk cannot be used with {name}, whose search maximises mean profit")
+def _check_whole(problem: Problem, settings: Settings) -> None:
+    """Refuse what the search for whole heads, which keeps dense tables on the host, cannot do."""
     if settings.program.traced_steps:
-        raise InputError(f"trace=True cannot be used with {name}, whose search keeps no trace")
-    if is_traced((problem, settings.start, settings.seed, settings.tol)):
         raise InputError(
-            f"{name} cannot be used under jit, vmap or grad, because its search runs on the "
-            "host; call optimize outside them, with a list to solve many problems"
+            "trace=True cannot be used with integer=True, whose search keeps no trace; trace the "
+            "problem without whole heads"
         )
-    check_search_size(problem, settings.samples, f" with {name}")
+    (skills, pools), demand = problem.structure.matrix.shape, problem.demand
+    check_count("the number of pools with integer=True", pools, 1, _MOST_WHOLE_POOLS)
+    count, most = scenario_count(demand, settings.samples), _MOST_WHOLE_VALUES // (skills + pools)
+    check_count("the number of scenarios to plan on with integer=True", count, 1, most)

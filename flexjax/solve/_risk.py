@@ -3,9 +3,8 @@
 CVaR is the least mean profit over all reweightings that multiply no scenario's probability by more
 than 1 / tail. So any such weights give an optimality cut, and the worst ones a tight cut. It is
 also the greatest value over t of t - E[(t - profit)⁺] / tail, reached where t is the tail's
-quantile, which makes it a plain mean for intervals and derivatives. The second is the
-optimisation formula described in "A reverse ES (CVaR) optimization formula", arXiv:2203.02599, and
-the first is its LP dual.
+quantile, which makes it a plain mean for intervals and derivatives. The second is Rockafellar and
+Uryasev's formula (2000), and the first is its LP dual.
 """
 
 from __future__ import annotations
@@ -17,14 +16,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import on_cpu, total
+from flexjax.backend._device import Device, total
+from flexjax.backend._padding import to_array
+from flexjax.model._risk import CVaR
 
 
 class Risk(NamedTuple):
     """A `CVaR` in the working precision."""
 
+    device: Device  # which decides how quantiles are found
     tail: Any
     weight: Any
+
+    @classmethod
+    def of(cls, risk: CVaR | None, device: Device) -> Risk | None:
+        return None if risk is None else cls(device, to_array(risk.tail), to_array(risk.weight))
 
     @property
     def most_weight(self) -> Any:
@@ -36,21 +42,21 @@ class Risk(NamedTuple):
         return (1 - self.weight) * mean + self.weight * cvar
 
 
-def quantile(values: jax.Array, weights: jax.Array, share: jax.Array) -> jax.Array:
+def quantile(device: Device, values: jax.Array, weights: jax.Array, share: jax.Array) -> jax.Array:
     """The least of [N] values at or below which lies `share` of the weight. It has no derivative.
 
     This is a radix selection on the values' bits: exact, of fixed length, and far quicker than a
     sort. A CPU settles one bit in each pass, and an accelerator four, to launch fewer kernels.
     """
     values, weights, share = jax.lax.stop_gradient((values, weights, share))
-    width, digit = 8 * values.dtype.itemsize, 1 if on_cpu() else 4
+    width, digit = 8 * values.dtype.itemsize, 1 if device.is_cpu else 4
     word = np.dtype(f"uint{width}")
     sign = word.type(1 << (width - 1))
     bits = jax.lax.bitcast_convert_type(values, word)
     keys = jnp.where(bits >= sign, ~bits, bits | sign)  # in the order of the values
     wanted = share * weights.sum()
     # Adding slices elementwise first is three times as quick on a CPU as one long reduction.
-    slices = math.gcd(len(keys), 16) if on_cpu() else 1
+    slices = math.gcd(len(keys), 16) if device.is_cpu else 1
     parts = list(zip(jnp.split(keys, slices), jnp.split(weights, slices), strict=True))
 
     def settle(done: jax.Array, found: jax.Array) -> jax.Array:
@@ -75,7 +81,7 @@ def risk_weights(risk: Risk | None, profits: jax.Array, weights: jax.Array) -> j
     weights = weights / weights.sum()
     if risk is None:
         return weights
-    edge = quantile(profits, weights, risk.tail)
+    edge = quantile(risk.device, profits, weights, risk.tail)
     below, at = (jnp.where(chosen, weights, 0) for chosen in (profits < edge, profits == edge))
     tail = (below + at / at.sum() * jnp.maximum(risk.tail - below.sum(), 0)) / risk.tail
     return risk.blend(weights, tail)
@@ -83,7 +89,7 @@ def risk_weights(risk: Risk | None, profits: jax.Array, weights: jax.Array) -> j
 
 def cvar_terms(risk: Risk, profits: jax.Array, weights: jax.Array) -> jax.Array:
     """[N] figures whose mean is the CVaR, and whose spread and derivatives are its own."""
-    edge = quantile(profits, weights, risk.tail)
+    edge = quantile(risk.device, profits, weights, risk.tail)
     below, at = profits < edge, jax.lax.stop_gradient(jnp.where(profits == edge, weights, 0))
     edge += ((profits - edge) * at).sum() / at.sum()  # adds 0, and the edge's derivative
     return edge - jnp.where(below, edge - profits, 0) / risk.tail

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 
 from flexjax.flow._network import Network
-from flexjax.flow._stage2 import Prices, Stage2, stage2
-from flexjax.model._checks import is_quantity
+from flexjax.flow._stage2 import HIDDEN, Prices, Stage2, stage2
+from flexjax.model._checks import Values, is_quantity
 from flexjax.solve._risk import Risk, risk_weights
 
 # Each sum behind a cut is trusted to this many times the machine epsilon.
@@ -29,10 +29,38 @@ class Instance(NamedTuple):
     prices: Prices
     unit_cost: jax.Array  # [J]
     risk: Risk | None = None
+    fill_rate: Values = None  # [1] for all skills together, or [I]
+    bonus: jax.Array | None = None  # a premium that every shortage pays, for derivatives
 
     def stage(self) -> Stage2:
         """Its stage 2. Build it once, outside any loop."""
         return stage2(self.network, self.prices)
+
+    def arrays(self) -> Instance:
+        """Only what has a derivative."""
+        return self._replace(network=None, bonus=None)  # type: ignore[arg-type]
+
+    @property
+    def rates(self) -> jax.Array:
+        """[I, J]"""
+        return jnp.broadcast_to(1 if self.prices.rate is None else self.prices.rate, self._shape)
+
+    @property
+    def outlays(self) -> jax.Array:
+        """[I, J] the cost of each unit served."""
+        extra = 0 if self.prices.link_cost is None else self.prices.link_cost
+        return jnp.broadcast_to(self.prices.usage_cost + extra, self._shape)
+
+    @property
+    def _shape(self) -> tuple[int, int]:
+        return len(self.demand), len(self.unit_cost)
+
+    def with_margin(self, capacity: jax.Array) -> jax.Array:
+        """A trace more in each open pool, which covers any shortage that rounding has hidden."""
+        peak = jnp.where(self.weights > 0, self.demand.sum(axis=0), 0).max()
+        trace = max(2 * HIDDEN * float(jnp.finfo(peak.dtype).eps), 1e-12) * peak
+        speed = jnp.where(self.network.links, self.rates, 0).max(axis=0)
+        return capacity + jnp.where((capacity > 0) & (speed > 0), trace / speed, 0)
 
 
 class Cut(NamedTuple):
@@ -100,15 +128,14 @@ def is_valid(instance: Instance) -> jax.Array:
         valid &= (instance.prices.rate > 0).all()
     if (risk := instance.risk) is not None:
         valid &= (risk.tail > 0) & (risk.tail <= 1) & (risk.weight <= 1)
-    return valid
+    return valid & (instance.fill_rate is None or (instance.fill_rate <= 1).all())
 
 
 def region_of(instance: Instance) -> Region:
     """Where to start, how far to look and how large a step is, all in the problem's own units."""
-    network, demand, weights, prices, unit_cost, risk = instance
-    link_cost = 0 if prices.link_cost is None else prices.link_cost
-    rate = 1 if prices.rate is None else prices.rate
-    gain = jnp.where(network.links, prices.worth[:, None] - prices.usage_cost - link_cost, 0)
+    network, demand, weights, prices, unit_cost, risk = instance[:6]
+    rate = instance.rates
+    gain = jnp.where(network.links, prices.worth[:, None] - instance.outlays, 0)
     margin = (gain * rate).max(axis=0)
     useful = (gain > 0) & (margin > unit_cost)
     needs = useful.astype(demand.dtype) / rate  # [I, J] capacity for a unit of demand
@@ -131,9 +158,7 @@ def region_of(instance: Instance) -> Region:
 
     centre, deviation = _moments(demand, weights)
     # The penalty is the same on all of a skill's links, and would round their costs away.
-    outlay = jnp.where(
-        gain * rate > unit_cost, prices.usage_cost + link_cost + unit_cost / rate, jnp.inf
-    )
+    outlay = jnp.where(gain * rate > unit_cost, instance.outlays + unit_cost / rate, jnp.inf)
     cheapest = useful & (outlay < jnp.inf) & (outlay == outlay.min(axis=1, keepdims=True))
     share = cheapest / jnp.maximum(cheapest.sum(axis=1, keepdims=True), 1)
     varies = (deviation + 0.02 * centre)[:, None] * needs

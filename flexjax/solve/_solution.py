@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
@@ -12,11 +11,12 @@ from flexjax._html import html_table
 from flexjax.backend._device import describe_device
 from flexjax.model._status import Status, status_of
 from flexjax.model._structure import Structure
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, is_single, is_traced, namespace
+from flexjax.solve._priority import Priority
+from flexjax.solve._service import Service, priority_of
 from flexjax.solve._task import Result
 from flexjax.solve.methods._method import Trace
 from flexjax.solve.score._estimate import CONFIDENCE, Estimate
-from flexjax.solve.staffing._priority import Priority
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,10 +31,14 @@ class Scored(Tree):
     _objective: Estimate | None = None  # on the same scenarios as the others
     _confidence = CONFIDENCE
 
+    def _read(self, estimate: Estimate) -> Estimate:
+        """An estimate as it is handed out."""
+        return estimate
+
     @property
     def profit(self) -> Any:
         """Mean profit: exact for an `Empirical`, and from fresh draws for a distribution."""
-        return self._profit.mean
+        return self._read(self._profit).mean
 
     @property
     def profit_se(self) -> Any:
@@ -44,31 +48,36 @@ class Scored(Tree):
     @property
     def profit_interval(self) -> Any:
         """[2] confidence interval of `profit`."""
-        return self._profit.interval(self._confidence)
+        return self._read(self._profit).interval(self._confidence)
 
     @property
     def throughput(self) -> Any:
         """Mean demand served, over all skills."""
-        return self._throughput.mean
+        return self._read(self._throughput).mean
 
     @property
     def throughput_interval(self) -> Any:
         """[2] confidence interval of `throughput`."""
-        return self._throughput.interval(self._confidence)
+        return self._read(self._throughput).interval(self._confidence)
 
 
 class RiskScored(Scored):
     """Also its CVaR, if the problem has a `risk`."""
 
     @property
+    def _scored(self) -> Estimate:
+        """The objective, on the scenarios that profit is scored on."""
+        return self._objective or self._profit
+
+    @property
     def cvar(self) -> Any:
         """Mean profit in the worst `tail` share of outcomes, scored like `profit`, or None."""
-        return None if self._cvar is None else self._cvar.mean
+        return None if self._cvar is None else self._read(self._cvar).mean
 
     @property
     def cvar_interval(self) -> Any:
         """[2] confidence interval of `cvar`."""
-        return None if self._cvar is None else self._cvar.interval(self._confidence)
+        return None if self._cvar is None else self._read(self._cvar).interval(self._confidence)
 
 
 class Solution(RiskScored):
@@ -84,11 +93,11 @@ class Solution(RiskScored):
             blend with the mean profit of the worst `tail` share of them.
         gap: A proof, in money: on those scenarios no capacity has an objective more than this
             above `objective`. With `integer` or a fill rate, it is about those that obey them.
-        target_cost: The profit given up to meet the problem's fill rate, on those scenarios;
-            0 if it has none.
-        priority: The routing rules that meet the fill rate; None if there is no target. Each has a
-            `share`, and an `order` and `barred` links or, where rates or costs differ by link, a
-            `premium`. Printing it gives them in words.
+        target_cost: What the objective gives up to meet the problem's fill rate, on those
+            scenarios; 0 if it has none.
+        premium: [I] what the fill rate adds to each skill's price: the cost of serving one more
+            unit of its mean demand than the target asks. It is 0 where there is no target, or the
+            target costs nothing. With `integer` it is that of the plan in fractions.
         method: The method that ran: "gpa", "primal_dual" or "paper".
         steps: The number of steps taken.
         trace: The `Trace` of those steps if one was asked for, else None.
@@ -101,6 +110,7 @@ class Solution(RiskScored):
         "objective",
         "gap",
         "target_cost",
+        "premium",
         "steps",
         "trace",
         "_code",
@@ -109,24 +119,42 @@ class Solution(RiskScored):
         "_cvar",
         "_objective",
     )
-    _static = ("structure", "method", "device", "priority", "_reason")
+    _static = ("structure", "method", "device", "_has_target", "_service")
 
-    def __init__(self, structure: Structure, result: Result, method: str = "gpa") -> None:
-        outcome, self._profit, self._throughput, self._cvar, self._objective = result
-        pools = len(structure.pools)
+    def __init__(
+        self,
+        structure: Structure,
+        result: Result,
+        method: str = "gpa",
+        service: Service | None = None,
+    ) -> None:
+        outcome, self._profit, self._throughput, self._cvar, self._objective, cost = result
+        (skills, pools), xp = structure.matrix.shape, namespace(outcome.gap)
         self.structure, self.method, self.device = structure, method, describe_device()
         self.capacity = outcome.capacity[:pools]
-        self.sample_profit, self.gap = outcome.profit, outcome.gap
-        self.objective = outcome.profit if outcome.objective is None else outcome.objective
+        self.sample_profit, self.objective, self.gap = (
+            outcome.profit,
+            outcome.maximised,
+            outcome.gap,
+        )
         self.steps, self._code = outcome.steps, outcome.status
-        self.target_cost = (jnp if is_traced(self.gap) else np).zeros_like(self.gap)[()]
-        self.priority: Priority | None = None
-        self._reason: str | None = None
+        self._has_target, self._service = outcome.premium is not None, service
+        self.target_cost = xp.zeros_like(self.gap)[()] if cost is None else cost
+        self.premium = outcome.premium if self._has_target else xp.zeros(skills, self.gap.dtype)
         self.trace = None
         if len(outcome.trace.profit):
-            rows = slice(None if is_traced(self.steps) else int(self.steps))
+            rows = slice(int(self.steps) if xp is np else None)
             columns = (x[rows, :pools] if x.ndim > 1 else x[rows] for x in outcome.trace)
             self.trace = Trace(*columns)
+
+    @property
+    def priority(self) -> Priority | None:
+        """The routing rules that meet the fill rate, worked out on first use; None with no target.
+
+        Each has a `share`, and an `order` and `barred` links or, where rates or costs differ by
+        link, a `premium`. Printing it gives them in words.
+        """
+        return priority_of(self._service, self._has_target)
 
     @property
     def converged(self) -> Any:
@@ -146,7 +174,9 @@ class Solution(RiskScored):
             raise InputError("a traced solution has no message; read it outside jit or vmap")
         if np.ndim(self._code):
             return np.vectorize(lambda status: status.message, [object])(self.status)
-        return self._reason or self.status.message
+        if self.status == Status.UNREACHABLE_TARGET and self._service is not None:
+            return self._service.why_unreachable()
+        return self.status.message
 
     def to_frame(self) -> pd.DataFrame:
         """A table with a row for each pool: its skills and its capacity."""
@@ -158,10 +188,10 @@ class Solution(RiskScored):
         return pd.DataFrame(columns, pd.Index(self.structure.pools, name="pool"))
 
     def _is_single(self) -> bool:
-        return np.ndim(self.capacity) == 1 and not is_traced(self)
+        return is_single(self.gap, self)
 
     def _summary(self) -> str:
-        target = "" if self.priority is None else f", target_cost={self.target_cost:.5g}"
+        target = f", target_cost={self.target_cost:.5g}" if self._has_target else ""
         risk = "" if self.cvar is None else f", cvar={self.cvar:.7g}"
         return f"profit={self.profit:.7g}{risk}{target}, gap={self.gap:.2g}, status={self.status}"
 

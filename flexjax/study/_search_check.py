@@ -32,7 +32,7 @@ def check_search(
     if not named:
         return Check(design, *counts, None, None)
     # A structure that obeys the rules is the fair comparison, if there is one.
-    rival = max(named, key=lambda name: (not plans[name].message, plans[name].sample_profit))
+    rival = max(named, key=lambda name: (not plans[name].message, plans[name].objective))
     differences = np.subtract(plans[FOUND].profits, plans[rival].profits)
     return Check(design, *counts, rival, paired_gain(differences, time))
 

@@ -17,19 +17,19 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_VALUES
-from flexjax.model._checks import check_count, one_or_each
+from flexjax.model._checks import check_count, check_fraction, one_or_each
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import refuse_traced
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Empirical, check_seed, draw
 from flexjax.model.demand._sobol import replication_scores
 from flexjax.solve._optimize import (
     check_problem,
     check_settings,
-    check_share,
-    solve_all,
+    solve_problems,
     unusable_figures,
 )
+from flexjax.solve._service import Service
 from flexjax.solve._task import Settings
 from flexjax.solve.score._estimate import CONFIDENCE, half_width
 from flexjax.solve.score._flows import route
@@ -46,6 +46,7 @@ def true_gap(
     *,
     samples: int = DEFAULT_SAMPLES,
     block: int | None = None,
+    integer: bool = False,
 ) -> float:
     """An upper confidence limit, in money, on what the best capacity earns above `capacity`.
 
@@ -56,26 +57,24 @@ def true_gap(
     That assumes that the future is like the history, and that days a block apart are unrelated.
 
     Args:
-        problem: The problem. It may have no `fill_rate`.
+        problem: The problem. Under a `fill_rate`, the best capacity is the best that meets it, and
+            `capacity` keeps the routing that meets it on the scenarios that `optimize` plans on.
         capacity: [J], in order or as a mapping from pool names.
         confidence: The chance that the limit is above the true gap.
         seed: Chooses the replications, which `optimize` never plans on.
         samples: The draws in each replication of a distribution. More give a tighter limit.
         block: The days in a block. By default the cube root of their number, in whole weeks if
             the history has dates and at least ten weeks.
+        integer: Compare with the best capacity in whole heads.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}")
-    if is_traced((problem, capacity)):
-        raise InputError("true_gap takes plain numbers; call it outside jit, vmap and grad")
-    if problem.fill_rate is not None:
-        raise InputError(
-            "true_gap compares capacities by profit alone, so it takes no fill_rate; use "
-            "problem.replace(fill_rate=None)"
-        )
-    confidence = check_share("confidence", confidence)
+    refuse_traced(
+        (problem, capacity), "true_gap takes plain numbers; call it outside jit, vmap and grad"
+    )
+    confidence = check_fraction("confidence", confidence)
     capacity = one_or_each("capacity", capacity, problem.structure.pools, "pool")
-    settings = check_settings(check_seed(seed, traced=False), samples)
+    settings = check_settings(check_seed(seed, traced=False), samples, integer=integer)
     check_problem(problem, settings)
     days = None
     if isinstance(demand := problem.demand, Empirical):
@@ -97,7 +96,6 @@ def true_gaps(
     settings: Settings,
     confidence: float = CONFIDENCE,
     block: int | None = None,
-    unroll: bool | None = None,
 ) -> list[float]:
     """`true_gap` for checked problems, in one batch. `days` has the date of each history's rows.
 
@@ -113,14 +111,16 @@ def true_gaps(
         p._with(demand=d) for p, group in zip(problems, groups, strict=True) for d in group
     ]
     # Only the bounds are used, and they hold whatever the status.
-    solved = iter(solve_all(replications, replace(settings, double_above=1e-3), unroll=unroll))
+    solved = iter(
+        solve_problems(replications, replace(settings, double_above=1e-3), target_cost=False)
+    )
     limits = []
     for problem, capacity, group in zip(problems, capacities, groups, strict=True):
         solutions = [next(solved) for _ in group]
         if any(each.status == Status.INVALID_INPUT for each in solutions):
             raise InputError(unusable_figures())
         bounds = np.array([float(each.objective) + float(each.gap) for each in solutions])
-        leads = np.sort(bounds - _objectives(problem, capacity, group))
+        leads = np.sort(bounds - _objectives(problem, capacity, group, settings))
         error = leads.std(ddof=1) / len(leads) ** 0.5
         limit = leads.mean() + half_width(error, len(leads), 2 * confidence - 1)  # one-sided
         if isinstance(problem.demand, Empirical):
@@ -170,13 +170,23 @@ def _resampled(
     ]
 
 
-def _objectives(problem: Problem, capacity: np.ndarray, group: list[Empirical]) -> np.ndarray:
+def _objectives(
+    problem: Problem, capacity: np.ndarray, group: list[Empirical], settings: Settings
+) -> np.ndarray:
     """The capacity's objective in each replication, with no bias in its favour."""
+    service = None if problem.fill_rate is None else Service(problem, capacity, settings)
+    if service is not None and not service.met:
+        raise InputError(
+            "this capacity cannot meet the fill_rate, so its profit does not compare with that of "
+            "plans which do; add capacity, or use problem.replace(fill_rate=None)"
+        )
     if isinstance(problem.demand, Empirical):
-        profits = route(problem, capacity, problem.demand.samples).profits[None]
+        profits = route(problem, capacity, problem.demand.samples, service).profits[None]
         weights = np.array([each.weights for each in group])
     else:
-        profits = np.array([route(problem, capacity, each.samples).profits for each in group])
+        profits = np.array(
+            [route(problem, capacity, each.samples, service).profits for each in group]
+        )
         weights = np.ones(profits.shape)
     if (risk := problem.risk) is not None:
         # A sample's own quantile would flatter its CVaR, so all use that of the whole.

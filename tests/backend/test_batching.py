@@ -12,16 +12,22 @@ from hypothesis import strategies as st
 
 import flexjax as fj
 from flexjax.backend import _batching
-from flexjax.backend._batching import Stack, Table, checking, in_batches, run_stacks
-from flexjax.backend._device import as_accelerator, program
+from flexjax.backend._batching import Batcher, Stack, Table, compiled
+from flexjax.backend._device import as_accelerator, current_device, program
 from flexjax.backend._programs import Iterative
-
-COMPILE = _batching._Checker().compile
 
 
 @pytest.fixture(autouse=True)
-def _no_limits_remembered(monkeypatch):
-    monkeypatch.setattr(_batching, "_most_lanes", {})
+def _nothing_remembered():
+    Batcher.of.cache_clear()
+
+
+def batcher():
+    return Batcher.of(current_device())
+
+
+def run_stacks(*arguments):
+    return batcher().run(*arguments)
 
 
 def doubled(shared, entry):
@@ -54,7 +60,7 @@ def test_each_task_meets_its_own_entry(entry, lockstep):
 
 def test_items_of_mixed_shapes_come_back_in_order():
     items = [np.full(1 + k % 2, k, np.float32) for k in range(21)]
-    found = in_batches(doubled, None, items, size=lambda item, count: 4)
+    found = batcher().map(doubled, None, items, lambda item: 4)
     assert [each.tolist() for each in found] == [(2 * item).tolist() for item in items]
 
 
@@ -62,8 +68,8 @@ def test_items_of_mixed_shapes_come_back_in_order():
 def test_padding_wastes_under_a_tenth_of_the_lanes(count, size):
     with as_accelerator():
         tasks = Stack(Countdown(), None, count, lambda rows: rows, size)
-        layout = _batching._spread(tasks)
-        runs = [rows for *_, rows in iter(_batching._Queue({tasks: layout}).take, None)]
+        layout = _batching._spread(tasks, size)
+        runs = [rows for *_, rows in iter(_batching._Queue(batcher(), {tasks: layout}).take, None)]
     lanes = sum(-(-len(run) // layout.lanes) * layout.lanes for run in runs)
     assert layout.lanes <= size
     assert count == sum(map(len, runs)) > 0.9 * lanes
@@ -103,10 +109,10 @@ def test_finished_tasks_make_way_for_others():
 
 def test_chunks_are_sized_by_what_the_compiled_program_needs():
     tasks, seen = np.arange(200, dtype=np.float32), []
-    with as_accelerator(memory=4 * 10**6), checking(COMPILE, seen.append):
+    with as_accelerator(memory=4 * 10**6), batcher().checking(compiled, seen.append):
         (found,) = run_stacks([stack_of(greedy, tasks, 200)])
-    ((layout, (compiled,), memory),) = seen
-    assert 10**6 / 4 < compiled.memory_analysis().temp_size_in_bytes <= memory <= 10**6
+    ((layout, (own,), memory),) = seen
+    assert 10**6 / 4 < own.memory_analysis().temp_size_in_bytes <= memory <= 10**6
     assert layout.lanes < 200
     expected = np.sort(np.sin(tasks[:, None] + np.arange(10_000.0)))[:, 5000]
     np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from types import SimpleNamespace
 
 import jax
@@ -12,9 +13,9 @@ import pytest
 from jax import export
 
 import flexjax as fj
-from flexjax.backend import _batching, _device
+from flexjax.backend import _batching, _device, _threads
 from flexjax.flow import _network
-from flexjax.solve import _batch, _optimize
+from flexjax.solve import _optimize
 from tests import oracle
 
 PROBLEM = fj.Problem(fj.chain(3), fj.Normal([10, 30, 90], cv=0.3, corr=0.4), [50, 40, 45], 15, 5)
@@ -23,29 +24,27 @@ TO_THE_HOST = r"custom_call @\w*callback|stablehlo\.(send|recv|infeed|outfeed)"
 
 
 @pytest.fixture
-def as_accelerator():
+def batcher():
+    """An accelerator's, with so little memory that lanes are reused."""
     _network.network.cache_clear()
-    with _device.as_accelerator():
-        yield
+    with _device.as_accelerator(memory=8 * 10**5) as device:
+        yield _batching.Batcher.of(device)
     _network.network.cache_clear()
 
 
 def test_a_program_traced_for_a_cpu_is_not_reused_for_an_accelerator():
-    choice = jax.jit(lambda: _device.on_cpu())
-    assert choice()
+    choice = jax.jit(lambda device: device.is_cpu)
+    assert choice(_device.current_device())
     with _device.as_accelerator():
-        assert not choice()
-        assert _batching.in_threads(lambda _: bool(choice()), [0]) == [False]
-    assert choice()
+        assert _threads.in_threads(lambda _: bool(choice(_device.current_device())), [0]) == [False]
+    assert choice(_device.current_device())
 
 
 @pytest.mark.parametrize(
     ("kernel", "method"),
     [("unrolled", "gpa"), ("tables", "paper"), ("general", "gpa"), ("enumerated", "gpa")],
 )
-def test_the_vmapped_optimiser_exports_with_no_callback(
-    as_accelerator, monkeypatch, kernel, method
-):
+def test_the_vmapped_optimiser_exports_with_no_callback(batcher, monkeypatch, kernel, method):
     if kernel != "enumerated":
         monkeypatch.setattr(_network, "_ALWAYS_ENUMERATED", 0)
         monkeypatch.setattr(_network, "_MOST_ENUMERATED", 0)
@@ -61,8 +60,8 @@ def test_the_vmapped_optimiser_exports_with_no_callback(
     def stop(sized):
         raise InterruptedError
 
-    with _batching.checking(export_it, stop), pytest.raises(InterruptedError):
-        _batch.solve_problems([PROBLEM] * 5, settings, unroll=kernel == "unrolled")
+    with batcher.checking(export_it, stop), pytest.raises(InterruptedError):
+        _optimize.solve_problems([PROBLEM] * 5, replace(settings, unroll=kernel == "unrolled"))
     assert len(texts) == 2  # the draws, and the solver
     text = "".join(texts)
     assert "stablehlo.while" in text
@@ -77,14 +76,13 @@ def test_a_host_callback_would_be_noticed():
     assert re.search(TO_THE_HOST, noisy.lower(np.float32(1)).as_text())
 
 
-def test_the_lockstep_path_matches_highs(as_accelerator, monkeypatch):
-    monkeypatch.setattr(_batch, "memory_budget", lambda: 200_000)  # so that lanes are reused
+def test_the_lockstep_path_matches_highs(batcher):
     problems = [
         PROBLEM.replace(cost=cost, demand=fj.Normal([10, 30, cost + 50], cv=0.3, corr=0.4))
         for cost in (2, 9, 15, 22, 30, 39, 60)
     ]
     seen = []
-    with _batching.checking(_batching._Checker().compile, seen.append):
+    with batcher.checking(_batching.compiled, seen.append):
         solutions = fj.optimize(problems, samples=128)
     assert 1 < seen[0].layout.lanes < len(problems) <= seen[0].layout.places
     for problem, solution in zip(problems, solutions, strict=True):

@@ -15,7 +15,7 @@ from openpyxl import Workbook, load_workbook
 
 import flexjax as fj
 from tests import oracle
-from tests.solve.staffing import oracle as staffing_oracle
+from tests.solve import constrained as staffing_oracle
 
 SKILLS = ["cards", "loans", "fraud"]
 _RANDOM = np.random.default_rng(0)

@@ -91,7 +91,7 @@ def test_only_the_rules_that_conflict_are_named(rules, named):
         ({"slowdown": 0.99999}, "under 1e-12 of its speed"),
         ({"rate": 2}, "search does not support rate"),
         ({"link_cost": 2}, "search does not support link_cost"),
-        ({"risk": fj.CVaR(0.1)}, "search does not support risk"),
+        ({"risk": 0.1}, "risk must be a CVaR"),
         ({"tol": 0}, "tol must be"),
     ],
 )

@@ -18,6 +18,7 @@ from flexjax.design._min_cut import narrow_additions
 from flexjax.design._primal_dual import WideRelaxation
 from flexjax.design._rules import links_of, pools_of
 from flexjax.design._search import check_arguments
+from flexjax.solve._lagrangian import Multipliers
 from tests import oracle
 from tests.design.oracle import (
     assert_obeys,
@@ -171,7 +172,8 @@ def test_any_prices_give_a_bound_on_sets_listed_or_not(seed):
     columns = _columns.Columns(pools, largest, largest == 5)
     wide = WideRelaxation(evaluator, box_of(evaluator, pools, ()), columns, Meter(None, 0))
     # Prices that fall on few scenarios, and on different ones for each skill, favour large sets.
-    wide._price(rng.uniform(0, 90, (5, 64)) * (rng.random((5, 64)) < 0.4))
+    costs = rng.uniform(0, 90, (5, 64)) * (rng.random((5, 64)) < 0.4)
+    wide._price((Multipliers(0, np.reshape(case["price"], (-1, 1)) - costs, np.ones(64)), None))
     assert best_profit(**case) * (1 - 1e-6) <= wide.bound < evaluator.ceiling
 
 

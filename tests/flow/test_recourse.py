@@ -11,6 +11,7 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 import flexjax as fj
+from flexjax.backend._device import current_device
 from flexjax.flow import _network, _recourse
 from tests import oracle
 
@@ -113,7 +114,7 @@ def test_every_pattern_of_32_bits_survives_the_unrolled_kernel(tolerance):
     ids=["chain", "wide trellis", "pseudoflow"],
 )
 def test_more_than_32_skills_or_pools(structure, name, tolerance):
-    assert type(_network.network(structure).kernel).__name__ == name
+    assert type(_network.network(current_device(), structure).kernel).__name__ == name
     for seed in range(4):
         check(structure, *instance(np.random.default_rng(seed), *structure.matrix.shape), tolerance)
 

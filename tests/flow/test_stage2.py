@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexjax as fj
+from flexjax.backend._device import current_device
 from flexjax.flow._network import network
 from flexjax.flow._stage2 import Prices, stage2
 from tests import oracle
@@ -25,7 +26,7 @@ def everything(net, prices, capacity, demand, weights):
 
 
 def solve(by_link, prices, *inputs):
-    net = network(CHAIN, 5, unroll=False, flows=True, by_link=by_link)
+    net = network(current_device(), CHAIN, 5, unroll=False, flows=True, by_link=by_link)
     return jax.tree.map(lambda x: np.asarray(x, float), everything(net, prices, *inputs))
 
 
@@ -108,7 +109,10 @@ def test_bases_from_short_scenarios_leave_no_trace_of_a_large_penalty():
     """Blocks of whole numbers, which tie, start from one another's bases."""
     rng = np.random.default_rng(0)
     structure = fj.Structure(rng.random((13, 9)) < 0.35)
-    net, demand = network(structure, by_link=True), rng.poisson(3, (13, 1000)).astype(float)
+    net, demand = (
+        network(current_device(), structure, by_link=True),
+        rng.poisson(3, (13, 1000)).astype(float),
+    )
 
     @jax.jit
     def earned(prices, capacity):
@@ -133,7 +137,10 @@ def test_bases_from_short_scenarios_leave_no_trace_of_a_large_penalty():
 
 @KERNELS
 def test_value_and_throughput_follow_every_price(by_link, x64):
-    rng, net = np.random.default_rng(2), network(CHAIN, 5, flows=True, by_link=by_link)
+    rng, net = (
+        np.random.default_rng(2),
+        network(current_device(), CHAIN, 5, flows=True, by_link=by_link),
+    )
     (prices, capacity, demand, _), change = draw(rng, by_link), draw(rng, by_link)[0]
 
     @jax.jit

@@ -11,7 +11,8 @@ from scipy import stats
 
 import flexjax as fj
 from flexjax.backend._device import as_accelerator
-from flexjax.solve._task import Result, Settings, needs_double
+from flexjax.solve._batch import needs_double
+from flexjax.solve._task import Result, Settings
 from flexjax.solve.methods._method import Outcome
 from tests import oracle
 from tests.solve.exact import exact_profit

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import flexjax as fj
-from flexjax.backend._device import as_accelerator
+from flexjax.backend._device import as_accelerator, current_device
 from flexjax.solve._risk import Risk, cvar_terms, quantile, risk_weights
 from tests import oracle
 
@@ -128,14 +128,19 @@ def test_the_quantile_is_exact_for_any_sign_and_size_on_any_device():
         np.quantile(v, share, weights=w, method="inverted_cdf")
         for v, w, share in zip(values, weights, shares, strict=True)
     ]
-    np.testing.assert_array_equal(jax.jit(jax.vmap(quantile))(values, weights, shares), expected)
+    found = jax.jit(jax.vmap(quantile))(current_device(), values, weights, shares)
+    np.testing.assert_array_equal(found, expected)
     with as_accelerator("gpu"):
-        found = jax.jit(jax.vmap(quantile))(values, weights, shares)
+        found = jax.jit(jax.vmap(quantile))(current_device(), values, weights, shares)
     np.testing.assert_array_equal(found, expected)
 
 
 def test_a_scenario_that_the_tail_splits_has_its_share_of_the_derivative():
-    profits, weights, risk = np.array([30.0, 10, 40, 20]), np.ones(4), Risk(0.4, 1.0)
+    profits, weights, risk = (
+        np.array([30.0, 10, 40, 20]),
+        np.ones(4),
+        Risk(current_device(), 0.4, 1.0),
+    )
     slope = jax.jit(jax.grad(lambda profits: cvar_terms(risk, profits, weights).mean()))(profits)
     np.testing.assert_allclose(slope, [0, 0.625, 0, 0.375], atol=1e-6)
     np.testing.assert_allclose(jax.jit(risk_weights)(risk, profits, weights), slope, atol=1e-6)

@@ -1,5 +1,7 @@
 """`true_gap` covers the gap of newsvendors, whose profit has a closed form."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -44,9 +46,11 @@ def test_the_limit_covers_the_gap_of_the_process_behind_a_history():
     problems = [PROBLEM.replace(demand=fj.Empirical(table)) for table in tables]
     fitted = [np.quantile(table, 0.7, axis=0, method="inverted_cdf") for table in tables]
     settings, undated = check_settings(), [None] * len(tables)
-    limits = true_gaps(problems, fitted, undated, settings, unroll=False)
+    limits = true_gaps(problems, fitted, undated, replace(settings, unroll=False))
     assert np.mean(np.array(limits) >= list(map(gap, fitted))) >= 0.9
-    limits = np.array(true_gaps(problems, [POOR] * len(tables), undated, settings, unroll=False))
+    limits = np.array(
+        true_gaps(problems, [POOR] * len(tables), undated, replace(settings, unroll=False))
+    )
     assert (limits >= gap(POOR)).mean() >= 0.9
     assert np.median(limits) < 1.5 * gap(POOR)
 
@@ -83,7 +87,7 @@ def test_a_history_read_from_a_file_brings_its_dates(tmp_path):
     [
         ({}, {"confidence": 95}, "confidence must be a number between 0 and 1"),
         ({}, {"capacity": [1, 2]}, "each of the 3 pools"),
-        ({"fill_rate": 0.9}, {}, "takes no fill_rate"),
+        ({"fill_rate": 0.9999}, {}, "cannot meet the fill_rate"),
         ({"demand": fj.Empirical(history(0))}, {"block": 40}, "block is 40; the limit is 16"),
         ({"demand": fj.Empirical(history(0))}, {"confidence": 0.99999}, "at most 0.9998"),
     ],

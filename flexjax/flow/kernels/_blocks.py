@@ -8,32 +8,36 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from flexjax.backend._device import memory_budget, on_cpu
+from flexjax.backend._device import Device
 
 _STEPS_UNTESTED = 4
 _LANES = 16  # scenarios in a vector register
 
 
-def block_size(count: int, values_each: int) -> int:
+def block_size(device: Device, count: int, values_each: int) -> int:
     """The scenarios in each of equal blocks, where one scenario works on `values_each` numbers.
 
     Blocks fit a CPU's second-level cache, or a small part of an accelerator's memory, which a
     batch of problems shares.
     """
-    values = 2**16 if on_cpu() else memory_budget() // 64
+    values = 2**16 if device.is_cpu else device.memory // 64
     blocks = -(-count // max(4 * _LANES, values // values_each // _LANES * _LANES))
     return count if blocks <= 1 else -(-count // (blocks * _LANES)) * _LANES
 
 
 def in_blocks(
-    solve: Callable[..., Any], demand: jax.Array, values_each: int, state: Any = None
+    device: Device,
+    solve: Callable[..., Any],
+    demand: jax.Array,
+    values_each: int,
+    state: Any = None,
 ) -> Any:
     """Apply `solve` to blocks of [I, N] demand, and join its [..., block] results along N.
 
     Given a `state`, `solve(block, state)` also returns a state. The first block's goes to the rest.
     """
     skills, count = demand.shape
-    size = block_size(count, values_each)
+    size = block_size(device, count, values_each)
 
     def step(state: Any, block: tuple[Any, jax.Array]) -> tuple[Any, Any]:
         if state is None:
@@ -51,10 +55,12 @@ def in_blocks(
     )
 
 
-def repeat_while(test: Callable[[Any], Any], step: Callable[[Any], Any], state: Any) -> Any:
+def repeat_while(
+    device: Device, test: Callable[[Any], Any], step: Callable[[Any], Any], state: Any
+) -> Any:
     """A while loop whose extra steps are harmless. An accelerator has to wait at each test."""
 
     def steps(state: Any) -> Any:
         return jax.lax.fori_loop(0, _STEPS_UNTESTED, lambda _, state: step(state), state)
 
-    return jax.lax.while_loop(test, step if on_cpu() else steps, state)
+    return jax.lax.while_loop(test, step if device.is_cpu else steps, state)

@@ -23,7 +23,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import total
+from flexjax.backend._device import Device, total
 from flexjax.flow.kernels._blocks import repeat_while
 from flexjax.flow.kernels._trellis import WORD, gather, word_bits
 
@@ -126,7 +126,7 @@ def nearest(lp: LP, known: Basis, limits: jax.Array) -> Basis:
     return jax.tree.map(partial(gather, index=_least(objectives)[1], axis=-1), known)
 
 
-def solve(lp: LP, basis: Basis, limits: jax.Array) -> tuple[Basis, jax.Array]:
+def solve(device: Device, lp: LP, basis: Basis, limits: jax.Array) -> tuple[Basis, jax.Array]:
     """Pivot from a dual feasible basis to the optimum for [M, N] demand and capacity.
 
     Returns the basis and its [M, N] amounts, which are NaN in a scenario that did not finish.
@@ -153,7 +153,7 @@ def solve(lp: LP, basis: Basis, limits: jax.Array) -> tuple[Basis, jax.Array]:
         # Rounding alone must not send two bases back and forth.
         within = amount >= -(0.5 + rounds / 8) * jnp.abs(nudge)
         start = basis, jnp.where(within, jnp.maximum(amount, 0), amount), jnp.int32(0)
-        basis, _, pivots = repeat_while(unfinished, pivot, start)
+        basis, _, pivots = repeat_while(device, unfinished, pivot, start)
         return basis, jnp.where(within.all(axis=0), exact, jnp.nan), rounds + 1, pivots > 0
 
     start = basis, limits, jnp.zeros((), limits.dtype), jnp.array(True)

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from flexjax.backend._device import Device
 from flexjax.flow.kernels._trellis import Cut, cheaper
 
 _IN_REGISTERS = 4  # skills whose cuts are straight-line code, which XLA fuses into one loop
@@ -22,7 +23,9 @@ class EveryCut(NamedTuple):
 
     pool_bits: np.ndarray  # [1, J]
 
-    def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
+    def cut(
+        self, device: Device, capacity: jax.Array, demand: jax.Array, counted: jax.Array
+    ) -> jax.Array:
         cuts = np.arange(2 ** len(demand), dtype=np.uint32)[:, None]
         costs = jnp.where(cuts & jnp.asarray(self.pool_bits) != 0, capacity, 0).sum(axis=1)
         rows = jnp.where(counted[:, None], demand, 0)

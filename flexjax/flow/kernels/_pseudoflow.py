@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax._limits import MAX_POOLS, MAX_SKILLS
-from flexjax.backend._device import once, total
+from flexjax.backend._device import Device, total
 from flexjax.flow.kernels._blocks import in_blocks, repeat_while
 from flexjax.flow.kernels._push_relabel import Graph
 from flexjax.flow.kernels._trellis import gather, word_bits
@@ -51,24 +51,26 @@ class Pseudoflow(NamedTuple):
         """The working memory of one scenario."""
         return self.graph.senders.size + 6 * self.graph.senders.shape[1]
 
-    def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
+    def cut(
+        self, device: Device, capacity: jax.Array, demand: jax.Array, counted: jax.Array
+    ) -> jax.Array:
         """[words, N] bits of the skills in the smallest minimum cut."""
         # Invalid input is flagged elsewhere. Here it only has to let the loop end.
         capacity = jnp.where(is_quantity(capacity), capacity, 0)
         demand = jnp.where(counted[:, None] & is_quantity(demand), demand, 0)
         graph, bits = jax.tree.map(jnp.asarray, self.graph), word_bits(np.arange(len(demand)))
-        flow, step = _first_flow(graph, capacity), _stepper(graph)
+        flow, step = _first_flow(graph, capacity), _stepper(device, graph)
 
         def solve(block: jax.Array) -> jax.Array:
             zero, rows = jnp.zeros(block.shape, jnp.int32), jnp.arange(len(block), dtype=jnp.int32)
             flows = jnp.broadcast_to(flow.reshape(-1, 1), (flow.size, block.shape[1]))
             surplus = flow.sum(axis=0)[:, None] - block
             start = _State(flows, surplus, zero + rows[:, None], zero, 0 * block, jnp.array(True))
-            end = repeat_while(lambda state: state.moving, step, start)
+            end = repeat_while(device, lambda state: state.moving, step, start)
             short = end.key >> _SHIFT < _FAR
             return jnp.where(short, bits[:, :, None], 0).sum(axis=1, dtype=jnp.uint32)
 
-        return in_blocks(solve, demand, self.values_each)
+        return in_blocks(device, solve, demand, self.values_each)
 
 
 def _first_flow(graph: Graph, capacity: jax.Array) -> jax.Array:
@@ -94,7 +96,7 @@ def _reducer(*lists: jax.Array) -> Callable[..., jax.Array]:
     return lambda term, combine: total([term(*row) for row in rows], combine)
 
 
-def _stepper(graph: Graph) -> Callable[[_State], _State]:
+def _stepper(device: Device, graph: Graph) -> Callable[[_State], _State]:
     senders, receivers, slots = map(jnp.asarray, graph)
     (depth, skills), pools = senders.shape, receivers.shape[1]
     own = jnp.arange(skills, dtype=jnp.int32)
@@ -118,7 +120,7 @@ def _stepper(graph: Graph) -> Callable[[_State], _State]:
 
         nothing = jnp.zeros((pools, state.key.shape[1]), jnp.int32)
         idle: tuple[Any, Any] = (nothing.astype(state.flow.dtype), nothing), state[:2]
-        held, key = once(at_pools, idle[0], state.moving)
+        held, key = device.once(at_pools, idle[0], state.moving)
 
         def passed_on(_: Any, pool: jax.Array, skill: jax.Array) -> jax.Array:
             return jnp.where(gather(key, pool) & _INDEX == skill, gather(held, pool), 0)
@@ -128,7 +130,7 @@ def _stepper(graph: Graph) -> Callable[[_State], _State]:
             flow += passed_on(None, senders.ravel(), receiver.reshape(-1, 1))
             return flow, state.surplus - state.pushed + over_pools(passed_on, jnp.add)
 
-        flow, surplus = once(at_skills, idle[1], state.moving)
+        flow, surplus = device.once(at_skills, idle[1], state.moving)
 
         def sent(place: Any) -> jax.Array:
             return flow.reshape(depth, skills, -1)[place]
@@ -136,7 +138,7 @@ def _stepper(graph: Graph) -> Callable[[_State], _State]:
         def way_out(place: Any, pool: jax.Array, _: Any) -> jax.Array:
             return jnp.where(sent(place) > 0, gather(key, pool) & ~_INDEX | place, _FAR << _SHIFT)
 
-        lowest = once(lambda: over_pools(way_out, jnp.minimum), state.lowest, state.moving)
+        lowest = device.once(lambda: over_pools(way_out, jnp.minimum), state.lowest, state.moving)
         before, label = state.key >> _SHIFT, (lowest >> _SHIFT) + 1
         taken = jnp.bitwise_or.reduce(jnp.where(before < 31, 1 << before, 0), axis=0)
         gap = jax.lax.population_count(taken & ~(taken + 1))

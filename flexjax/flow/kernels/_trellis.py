@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import together
+from flexjax.backend._device import Device
 from flexjax.flow.kernels._blocks import in_blocks
 from flexjax.flow.kernels._ordering import Layers, Moves
 
@@ -77,7 +77,9 @@ class Trellis:
         """The stages that share a word."""
         return WORD - _EXIT_BITS if self.unrolled and len(self.order) > WORD else WORD
 
-    def cut(self, capacity: jax.Array, demand: jax.Array, counted: jax.Array) -> jax.Array:
+    def cut(
+        self, device: Device, capacity: jax.Array, demand: jax.Array, counted: jax.Array
+    ) -> jax.Array:
         """[words, N] bits of the skills in the smallest minimum cut.
 
         `demand` is [I, N], and is read as 0 for the skills that `counted` [I] leaves out.
@@ -88,15 +90,15 @@ class Trellis:
             def read(skill: jax.Array) -> jax.Array:
                 return weight[skill] * jax.lax.dynamic_index_in_dim(demand, skill, keepdims=False)
 
-            return self.walk(capacity, read, demand.shape[1])[1]
+            return self.walk(device, capacity, read, demand.shape[1])[1]
         arc_costs = self._arc_costs(capacity)
         rows = jnp.where(counted[:, None], demand, 0)[self.order]
         return in_blocks(
-            lambda block: _scanned(self.moves, arc_costs, block), rows, self.values_each
+            device, lambda block: _scanned(self.moves, arc_costs, block), rows, self.values_each
         )
 
     def walk(
-        self, capacity: jax.Array, read: Read, count: int, needed: Any = None
+        self, device: Device, capacity: jax.Array, read: Read, count: int, needed: Any = None
     ) -> tuple[jax.Array, jax.Array]:
         """The [N] cost and [words, N] bits of an unrolled trellis; the cost is NaN if not `needed`.
 
@@ -132,7 +134,7 @@ class Trellis:
             def whole() -> Cut:
                 return segment(moves, costs, 0)[0]
 
-            cost, word = whole() if needed is None else together(whole, unknown, needed)
+            cost, word = whole() if needed is None else device.together(whole, unknown, needed)
             return cost, word[None]
 
         def advance(stages: Moves, costs: list[jax.Array], first: Any) -> tuple[Any, Any]:
@@ -141,7 +143,7 @@ class Trellis:
             def best(state: int) -> Cut:
                 return segment(stages, costs, first)[state]
 
-            states = [together(partial(best, k), unknown, go) for k in range(len(stages[0]))]
+            states = [device.together(partial(best, k), unknown, go) for k in range(len(stages[0]))]
             return [cost for cost, _ in states], [word for _, word in states]
 
         choices: list[list[jax.Array]] = []  # for each segment and state, the rest of its path

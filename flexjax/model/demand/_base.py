@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
@@ -18,11 +17,12 @@ from flexjax.model._checks import (
     check_count,
     check_names,
     check_values,
+    first_fault,
     is_frame,
     named_axis,
     rows_in_order,
 )
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, is_traced, namespace
 from flexjax.model.demand._sobol import planning_scores
 
 DEFAULT_SAMPLES = 2048
@@ -78,7 +78,7 @@ def check_seed(seed: Any, *, traced: bool = True) -> Any:
     if isinstance(seed, jax.Array | np.ndarray):
         if jax.dtypes.issubdtype(seed.dtype, jax.dtypes.prng_key) and not seed.ndim:
             seed = jax.random.key_data(seed)
-        seed = seed if is_traced(seed) else np.asarray(seed)
+        seed = namespace(seed).asarray(seed)
         if seed.dtype == np.uint32 and seed.shape in ((2,), (4,)):  # the words of a key
             seed = seed[0] ^ seed[-1]
         if seed.ndim or seed.dtype.kind not in "iu":
@@ -136,8 +136,7 @@ class Empirical(Demand):
     @property
     def mean(self) -> Values:
         """[I] mean demand."""
-        xp: Any = jnp if is_traced(self) else np
-        return xp.average(self.samples, axis=0, weights=self.weights)
+        return namespace(self).average(self.samples, axis=0, weights=self.weights)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self.samples):,} scenarios, {self._size} skills)"
@@ -168,6 +167,6 @@ def _check_weights(weights: Any, count: int) -> Values:
     if values.shape != (count,):
         raise InputError(f"weights has shape {values.shape}, but there are {count} scenarios")
     check_values("weights", values)
-    if not is_traced(values) and not values.any():
+    if first_fault(lambda weights: not weights.any(), values) is not None:
         raise InputError("weights are all zero; at least one scenario must be possible")
     return values

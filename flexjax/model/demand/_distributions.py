@@ -17,11 +17,11 @@ from flexjax.model._checks import (
     check_count,
     check_names,
     check_values,
+    first_fault,
     in_order,
     is_labelled,
     is_quantity,
 )
-from flexjax.model._tree import is_traced
 from flexjax.model.demand import _quantiles
 from flexjax.model.demand._base import Distribution
 from flexjax.model.demand._copula import check_correlation, correlate
@@ -148,9 +148,9 @@ class _Skewed(_MeanAndStd):
         skills: Iterable[str] | None = None,
     ) -> None:
         self._set_moments(mean, std, corr, cv, skills)
-        if not is_traced(self) and (wrong := (self.mean == 0) & (self.std > 0)).any():
+        if wrong := first_fault(lambda mean, std: (mean == 0) & (std > 0), self.mean, self.std):
             raise InputError(
-                f"mean[{wrong.argmax()}] is 0 but its std is not; demand that is never negative "
+                f"mean[{wrong[0]}] is 0 but its std is not; demand that is never negative "
                 "cannot vary around 0"
             )
 
@@ -225,8 +225,8 @@ class Uniform(Parametric):
         self, low: Any, high: Any, corr: Any = None, *, skills: Iterable[str] | None = None
     ) -> None:
         self.low, self.high = self._set(corr, skills, low=low, high=high)
-        if not is_traced(self) and (wrong := self.low > self.high).any():
-            i = wrong.argmax()
+        if wrong := first_fault(np.greater, self.low, self.high):
+            (i,) = wrong
             raise InputError(f"low[{i}] is {self.low[i]:g}, above high[{i}], {self.high[i]:g}")
 
     @property

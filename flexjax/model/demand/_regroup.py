@@ -14,6 +14,7 @@ from flexjax.model._checks import (
     Values,
     as_values,
     check_values,
+    first_fault,
     in_order,
     is_frame,
     is_labelled,
@@ -76,8 +77,8 @@ def _shares(groups: Any, tasks: Names) -> tuple[Values, Iterable[str] | None]:
             f"each of the {len(tasks)} tasks"
         )
     check_values("share", shares, columns=tasks)
-    if not is_traced(shares) and (wrong := abs(shares.sum(axis=0) - 1) > _SLACK).any():
-        k = wrong.argmax()
+    if wrong := first_fault(lambda shares: abs(shares.sum(axis=0) - 1) > _SLACK, shares):
+        (k,) = wrong
         raise InputError(
             f"the shares of task {tasks[k]!r} add up to {shares[:, k].sum():g}; they must add up "
             "to 1, so that no demand is lost or counted twice"

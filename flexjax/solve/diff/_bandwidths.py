@@ -13,8 +13,9 @@ import jax
 import numpy as np
 
 from flexjax.backend._device import program
+from flexjax.model._tree import namespace
 from flexjax.solve._saa import Instance, Region, optimality_cut
-from flexjax.solve.diff._steering import each, fetch, namespace, scan
+from flexjax.solve.diff._steering import each, fetch, scan
 
 _FLAT = 1 / 8  # a direction is flat if fewer than this times √N scenarios feel a move along it
 _ALIKE = 1.5  # bandwidths within this ratio are made equal

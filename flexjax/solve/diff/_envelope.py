@@ -73,4 +73,4 @@ def partials(
     def summarised(inputs: Instance, capacity: jax.Array) -> jax.Array:
         return summary(linear_model(inputs._replace(network=instance.network), capacity), inputs)
 
-    return jax.jacrev(summarised, (0, 1))(instance._replace(network=None), capacity)  # type: ignore[arg-type]
+    return jax.jacrev(summarised, (0, 1))(instance.arrays(), capacity)

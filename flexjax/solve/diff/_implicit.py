@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._device import program
+from flexjax.model._tree import namespace
 from flexjax.solve._saa import Instance, is_valid
 from flexjax.solve.diff._bandwidths import (
     Bandwidths,
@@ -30,7 +31,7 @@ from flexjax.solve.diff._bandwidths import (
 )
 from flexjax.solve.diff._envelope import Summary, objective, other_means, partials
 from flexjax.solve.diff._smoothing import Sample
-from flexjax.solve.diff._steering import each, fetch, namespace
+from flexjax.solve.diff._steering import each, fetch
 from flexjax.solve.methods._method import Method, Task
 
 _TOL, _WIDE_TOL = 1e-7, 1e-5

@@ -12,11 +12,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import program
+from flexjax.backend._device import Device, program
 from flexjax.backend._padding import to_array
 from flexjax.flow._network import Network
 from flexjax.model._problem import Problem
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import namespace
 from flexjax.model.demand._base import Empirical
 from flexjax.model.demand._sobol import planning_scores
 from flexjax.solve._saa import Instance
@@ -27,7 +27,9 @@ from flexjax.solve._task import (
     method_for,
     network_of,
     scenarios_of,
+    task_of,
 )
+from flexjax.solve.diff import _saddle
 from flexjax.solve.diff._envelope import linear_model
 from flexjax.solve.diff._implicit import (
     NARROW,
@@ -37,8 +39,9 @@ from flexjax.solve.diff._implicit import (
     response_gradients,
 )
 from flexjax.solve.diff._smoothing import Sample, blurred, evidence, sample_of, sample_size
-from flexjax.solve.diff._steering import namespace
+from flexjax.solve.diff._steering import fetch
 from flexjax.solve.methods._gpa import GPA
+from flexjax.solve.methods._method import Method, Outcome, Task
 from flexjax.solve.score._values import summarise
 
 
@@ -47,17 +50,21 @@ class Moving(NamedTuple):
 
     leaves: tuple[bool, ...]
     demand: bool  # whether any is the demand's
+    device: Device
     by_link: bool  # whether any moves some links' margins and not others', so that flows matter
 
     @classmethod
-    def of(cls, problem: Problem, flags: Problem) -> Moving:
+    def of(cls, problem: Problem, flags: Problem, device: Device) -> Moving:
         """From a problem whose leaves are True where they move."""
         by_node = any(
             getattr(flags, name) and np.ndim(getattr(problem, name))
             for name in ("price", "penalty", "usage_cost")
         )
         by_link = by_node or flags.rate or flags.link_cost or flags.slowdown
-        return cls(tuple(jax.tree.leaves(flags)), any(jax.tree.leaves(flags.demand)), bool(by_link))
+        by_link = bool(by_link) or problem.fill_rate is not None
+        return cls(
+            tuple(jax.tree.leaves(flags)), any(jax.tree.leaves(flags.demand)), device, by_link
+        )
 
     def chosen(self, tree: Any) -> list[Any]:
         """The moving leaves of a problem, or of its tangents."""
@@ -70,7 +77,7 @@ class Moving(NamedTuple):
         return jax.tree.unflatten(layout, [next(new) if moves else leaf for leaf, moves in pairs])
 
     def network(self, problem: Problem) -> Network:
-        return network_of(problem, unroll=False, shared=True, flows=self.by_link)
+        return network_of(problem, self.device, unroll=False, shared=True, flows=self.by_link)
 
 
 class Linearised(NamedTuple):
@@ -80,18 +87,33 @@ class Linearised(NamedTuple):
     scores: Any  # [I, N], behind the sample
     sample: Sample
     optimum: Optimum
+    # With a fill rate, the problem is solved again on the scenarios that it was planned on.
+    method: Method | None = None
+    task: Task | None = None
+    premium: Any = None
 
 
-def linearise(problem: Problem, settings: Settings, moving: Moving, capacity: Any) -> Linearised:
-    """Draw the sample, and find its optimum from the padded `capacity` of a solution."""
-    demand, count = problem.demand, sample_size(problem, settings.samples)
+def linearise(problem: Problem, settings: Settings, moving: Moving, outcome: Outcome) -> Linearised:
+    """Draw the sample, and find its optimum from the padded outcome of a solve."""
+    demand, capacity, count = (
+        problem.demand,
+        outcome.capacity,
+        sample_size(problem, settings.samples),
+    )
     scores = to_array(planning_scores(demand._size, count, settings.seed))
-    if is_traced(capacity):  # or XLA would spend seconds folding so large a sample into constants
+    if namespace(capacity) is jnp:  # or XLA would spend seconds folding the sample into constants
         demand, scores = jax.lax.optimization_barrier((demand, scores))
-    instance = instance_of(problem, moving.network(problem), sample_of(demand, scores))
-    sample = blurred(instance, demand, scores)
-    # A new one, with no optimizer of the user's.
-    method = GPA() if len(capacity) <= NARROW else type(method_for(problem, settings))()
+    network, scenarios = moving.network(problem), sample_of(demand, scores)
+    sample = blurred(instance_of(problem, network, scenarios), demand, scores)
+    method = type(method_for(problem, settings))()  # a new one, with no optimizer of the user's
+    if problem.fill_rate is not None:
+        task = fetch(
+            task_of(problem, network, (scenarios, None), method, Settings(device=settings.device))
+        )
+        return Linearised(
+            problem, scores, sample, Optimum(capacity, capacity), method, task, outcome.premium
+        )
+    method = GPA() if len(capacity) <= NARROW else method
     tables = method.prepare(problem.structure, len(capacity))
     with np.errstate(all="ignore"):  # invalid input ends as NaN
         return Linearised(problem, scores, sample, find_optimum(method, tables, sample, capacity))
@@ -104,13 +126,17 @@ def jacobian(
 
     Those are the slow part.
     """
-    problem, scores, sample, optimum = at
-    xp, parts = namespace(at), []
+    problem, scores, sample, optimum, method, task, premium = at
+    xp, parts, count = namespace(at), [], evidence(problem.demand, scores.shape[1])
     with np.errstate(all="ignore"):
-        if objective:
+        if objective and method and task:
+            parts.append(jax.tree.map(lambda x: x[None], _saddle.gradient(method, task)[0]))
+        elif objective:
             parts.append(jax.tree.map(lambda x: x[None], objective_gradient(sample, optimum)))
-        if responses:
-            count = evidence(problem.demand, scores.shape[1])
+        if responses and method and task:
+            solution = optimum.returned, premium
+            parts.append(_saddle.response_gradients(method, task, sample, count, *solution))
+        elif responses:
             parts.append(response_gradients(sample, count, optimum))
     rows = jax.tree.map(lambda *x: xp.concatenate(x), *parts) if parts[1:] else parts[0]
     return _pull_back(moving, problem, sample.smooth.network, scores, rows, optimum.returned)
@@ -131,7 +157,7 @@ def _pull_back(
         moved = moving.put(problem, values)
         # Demand that stands still is not drawn again, and may refuse to be differentiated.
         drawn = sample_of(moved.demand, scores) if moving.demand else Scenarios(None, None)
-        return instance_of(moved, network, drawn)._replace(network=None)  # type: ignore[arg-type]
+        return instance_of(moved, network, drawn).arrays()
 
     backward = jax.vjp(arrays, moving.chosen(problem))[1]
     if not moving.demand:
@@ -152,7 +178,7 @@ def scored_tangents(
     def instance(values: list[Any]) -> Instance:
         moved = moving.put(problem, values)
         drawn = scenarios_of(moved.demand, 0, 0) if exact else sample_of(moved.demand, fresh)
-        return instance_of(moved, network, drawn)._replace(network=None)  # type: ignore[arg-type]
+        return instance_of(moved, network, drawn).arrays()
 
     network = moving.network(problem)
     inputs, tangents = jax.jvp(instance, (moving.chosen(problem),), (change[1],))

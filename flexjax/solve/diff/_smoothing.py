@@ -53,6 +53,8 @@ def sample_size(problem: Problem, samples: int) -> int:
             f"the optimum of this structure can be differentiated on at most "
             f"{MAX_VALUES // each:,} scenarios, not {given:,}"
         )
+    if problem.fill_rate is not None:
+        return given
     most = (_COPIES_BY_LINK if exact else _BY_LINK) if differs_by_link(problem) else _SCENARIOS
     return max(given, min(most, round_up(_VALUES // each + 1) // 2))
 

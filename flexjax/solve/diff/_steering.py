@@ -13,17 +13,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.model._tree import is_traced
-
-
-def namespace(*inputs: Any) -> Any:
-    """NumPy for known values, which spares each small operation a program of its own."""
-    return jnp if is_traced(inputs) else np
+from flexjax.model._tree import namespace
 
 
 def fetch(tree: Any) -> Any:
     """A program's results, as NumPy arrays unless they are traced."""
-    return tree if is_traced(tree) else jax.tree.map(np.asarray, tree)
+    return jax.tree.map(np.asarray, tree) if namespace(tree) is np else tree
 
 
 def scan(xp: Any, step: Callable[[Any, Any], Any], carry: Any, rows: Any) -> Any:

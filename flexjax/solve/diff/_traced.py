@@ -17,12 +17,13 @@ from flexjax.model._refusal import moves, refuse_invalid, refuse_second_derivati
 from flexjax.model._tree import is_traced
 from flexjax.model.demand._copula import guard_correlation
 from flexjax.model.demand._sobol import fresh_scores
-from flexjax.solve._batch import solve_problems
+from flexjax.solve._batch import blocks_of, solve_blocks
 from flexjax.solve._task import (
     FRESH_RATIO,
     Result,
     Settings,
     draws_of,
+    given_up,
     method_for,
     network_of,
     solve_task,
@@ -51,13 +52,16 @@ def solve_traced(problem: Problem, settings: Settings) -> Result:
     static: dict[str, Any] = dict.fromkeys(traced)
     result = _optimum(replace(settings, **static), problem, traced)
     refuse_invalid(result.profit.mean)
-    return result
+    if problem.fill_rate is None:
+        return result
+    free = _optimum(replace(settings, **static), problem._with(fill_rate=None), traced).outcome
+    return result._replace(target_cost=given_up(result.outcome, free.maximised, free.gap))
 
 
 def _solve(problem: Problem, settings: Settings, **network: bool) -> Result:
     draws = draws_of(problem.demand, settings)
-    task = task_of(problem, network_of(problem, **network), draws, settings)
-    return _solve_task(method_for(problem, settings), task)
+    method, net = method_for(problem, settings), network_of(problem, settings.device, **network)
+    return _solve_task(method, task_of(problem, net, draws, method, settings))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -70,16 +74,16 @@ def _optimum_jvp(settings: Settings, primals: Any, tangents: Any) -> tuple[Resul
     problem, traced = refuse_second_derivative(primals)
     settings = replace(settings, **traced)
     check_differentiable(problem, settings)
-    moving, known = Moving.of(problem, jax.tree.map(moves, tangents[0])), not is_traced(primals)
+    moving = Moving.of(problem, jax.tree.map(moves, tangents[0]), settings.device)
+    known = not is_traced(primals)
     # With known values, step outside the caller's trace to use the programs of a plain call.
     with jax.core.eval_context() if known else nullcontext():
         if known:
             problem = jax.tree.map(np.asarray, problem)
-            (result,) = solve_problems([problem], settings)
-            result = jax.tree.map(_in_working_precision, result)
+            result = solve_one(problem, settings)
         else:
             result = _solve(problem, settings, unroll=False, shared=True)
-        at = linearise(problem, settings, moving, result.outcome.capacity)
+        at = linearise(problem, settings, moving, result.outcome)
         gradient = [
             rows[0] for rows in fetch(jacobian(at, moving, objective=True, responses=False))
         ]
@@ -133,9 +137,10 @@ def check_differentiable(problem: Problem, settings: Settings) -> None:
     sample_size(problem, settings.samples)
 
 
-def _in_working_precision(value: np.ndarray) -> np.ndarray:
-    """A solve may have been finished in float64, which the caller's trace does not expect."""
-    return np.asarray(value, jax.dtypes.canonicalize_dtype(value.dtype))
+def solve_one(problem: Problem, settings: Settings) -> Result:
+    """An untraced solve, in the working precision even if it was finished in float64."""
+    ((_, _, result),) = solve_blocks(blocks_of([problem], settings), settings)
+    return jax.tree.map(lambda x: np.asarray(x[0], jax.dtypes.canonicalize_dtype(x.dtype)), result)
 
 
 def _zero(value: jax.Array) -> Any:

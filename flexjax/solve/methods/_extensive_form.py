@@ -8,7 +8,8 @@ It is written in costs, so that a large penalty enters only where demand is real
 
 Here x is the flow on each link, k its cost, s the shortage and q the price with the penalty. CVaR
 adds a row for each scenario (Rockafellar and Uryasev's form), whose multiplier scales that
-scenario's probability. Repairing a point until it is feasible gives a bound by weak duality.
+scenario's probability. A fill rate adds a row that limits mean shortage, whose multiplier is a
+premium. Repairing a point until it is feasible gives a bound by weak duality.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ import numpy as np
 from jax import Array
 
 from flexjax.backend._padding import round_up
+from flexjax.solve._lagrangian import Multipliers, Targets
 from flexjax.solve._risk import Risk, risk_weights
 from flexjax.solve._saa import Instance, mean, rounding_unit
 
@@ -45,7 +47,7 @@ class Links(NamedTuple):
 
 
 class Point(NamedTuple):
-    """The LP's variables, then its multipliers. Those that only CVaR needs are otherwise None."""
+    """The LP's variables, then its multipliers. Those that a problem has no use for are None."""
 
     flow: Any  # [L, N]
     capacity: Any  # [J, 1]
@@ -54,6 +56,7 @@ class Point(NamedTuple):
     shadow_price: Any  # [J, N]
     marginal_cost: Any  # [I, N]
     emphasis: Any  # [1, N]: the factor on each scenario's probability
+    premium: Any  # [T, 1]
 
 
 class Form(NamedTuple):
@@ -70,6 +73,7 @@ class Form(NamedTuple):
     penalty: Array  # [I, 1]
     unit_cost: Array  # [J, 1]
     risk: Risk | None
+    targets: Targets | None
 
     @classmethod
     def of(cls, links: Links, instance: Instance) -> Form:
@@ -87,9 +91,7 @@ class Form(NamedTuple):
             skill,
             pool,
             real[:, None],
-            cost=on_links(
-                prices.usage_cost + (0 if prices.link_cost is None else prices.link_cost)
-            ),
+            cost=on_links(instance.outlays),
             use=None if prices.rate is None else 1 / on_links(prices.rate),
             demand=jnp.where(instance.weights > 0, instance.demand, 0),
             weights=jnp.asarray(instance.weights),
@@ -97,13 +99,23 @@ class Form(NamedTuple):
             penalty=column(0 * prices.price if prices.penalty is None else prices.penalty),
             unit_cost=jnp.asarray(instance.unit_cost)[:, None],
             risk=instance.risk,
+            targets=None if instance.fill_rate is None else Targets.of(instance),
         )
-        pays = form.best_use(form.worth) > form.unit_cost
-        return form._replace(usable=form.usable & pays[pool] & (form.worth[skill] > form.cost))
+        most = form.worth
+        if form.targets is not None:  # a target can make any link pay
+            most = jnp.where(form.targets.binding[:, None], jnp.inf, most)
+        pays = form.best_use(most) > form.unit_cost
+        return form._replace(usable=form.usable & pays[pool] & (most[skill] > form.cost))
 
     @property
     def worth(self) -> Array:
         return self.price + self.penalty
+
+    def raised(self, point: Point, emphasis: Any, base: Array) -> Array:
+        """[I, ...] a price or penalty as a scenario sees it: with its emphasis, and the premium."""
+        if self.targets is None:
+            return emphasis * base
+        return emphasis * base + self.targets.charge(point.premium[:, 0])[:, None]
 
     def mean(self, rows: Array) -> Array:
         return mean(rows, self.weights)[..., None]
@@ -150,28 +162,41 @@ def reciprocal(values: Array) -> Array:
     return jnp.where(values > 0, 1 / values, 0)
 
 
-def feasible_duals(form: Form, point: Point) -> tuple[Array, Any]:
-    """[I, N] the cost of each skill's cheapest link at dual feasible prices, and their emphasis.
+def feasible_duals(form: Form, point: Point) -> Multipliers:
+    """Dual feasible prices near the point's.
 
-    Shadow prices are scaled so that each pool's mean is its unit cost.
+    Shadow prices are scaled so that each pool's mean is its unit cost, and each skill is priced at
+    its cheapest outlet.
     """
     emphasis, paid = _feasible_emphasis(form, point), form.mean(point.shadow_price)
     scaled = jnp.where(paid > 0, point.shadow_price * reciprocal(paid), 1) * form.unit_cost
-    return form.cheapest(scaled, emphasis), emphasis
+    cheapest = (1 - 2 * rounding_unit(form.demand)) * form.cheapest(scaled, emphasis)
+    lost = -form.raised(point, emphasis, form.penalty)
+    by_demand = jnp.maximum(emphasis * form.price - cheapest, lost)
+    return Multipliers(scaled, by_demand, (emphasis * jnp.ones_like(scaled[:1]))[0])
 
 
 def upper_bound(form: Form, point: Point) -> Array:
     """What no capacity's objective exceeds, rounding allowed for."""
-    unit, (cheapest, emphasis) = rounding_unit(form.demand), feasible_duals(form, point)
-    served, lost = emphasis * form.price - (1 - 2 * unit) * cheapest, -emphasis * form.penalty
-    terms = jnp.maximum(served, lost) * form.demand
+    unit, terms = rounding_unit(form.demand), feasible_duals(form, point).demand * form.demand
     bound, size = (mean(rows.sum(axis=0), form.weights) for rows in (terms, jnp.abs(terms)))
+    if form.targets is not None:
+        credit = (point.premium[:, 0] * form.targets.allowed).sum()
+        bound, size = bound + credit, size + credit
     # The multipliers of CVaR sum to 1 only up to rounding, which costs as much again.
     return bound + unit * size * (1 if form.risk is None else 2)
 
 
-def lower_bound(form: Form, point: Point) -> tuple[Array, Array]:
-    """An objective that a capacity near the point's reaches, and that [J] capacity.
+class Plan(NamedTuple):
+    """A capacity, and a routing for it that meets any target."""
+
+    objective: Array
+    capacity: Array  # [J]
+    figures: Array | None  # [2, N] value and throughput, if there is a target
+
+
+def lower_bound(form: Form, point: Point) -> Plan:
+    """A plan near the point.
 
     Flows are scaled to meet demand wherever the point has no shortage. Each pool then takes the
     cheaper of more capacity and scaling its flows down, so a large penalty does not magnify noise.
@@ -183,24 +208,51 @@ def lower_bound(form: Form, point: Point) -> tuple[Array, Array]:
     flow = jnp.where(form.at_pool(point.capacity > least), point.flow, 0)
     sent = form.by_skill(flow)
     unit = rounding_unit(demand)
-    short = point.marginal_cost >= (1 - unit) * worth if form.risk is None else point.shortage > 0
+    short = (
+        point.marginal_cost >= (1 - unit) * worth if point.shortage is None else point.shortage > 0
+    )
     served = jnp.where(short | (sent == 0), jnp.minimum(sent, demand), demand)
     flow = flow * form.at_skill(served * reciprocal(sent))
     # Loads are rounded up, so that rounding in the exact routing leaves nothing short either.
     load = form.load(flow) * (1 + 2 * unit)
-    margin = form.by_pool((form.at_skill(worth) - form.cost) * flow) * reciprocal(load)
-
-    def given_up(capacity: Array) -> Array:
-        return margin * jnp.maximum(load - capacity, 0)
+    gain = form.at_skill(form.raised(point, emphasis, worth)) - emphasis * form.cost
+    margin = form.by_pool(gain * flow) * reciprocal(load)
 
     enough = load.max(axis=1, keepdims=True)
     tries = jnp.minimum(point.capacity * np.append(1, _RAISES).astype(load.dtype), enough)
-    costs = form.unit_cost * tries + mean(emphasis * given_up(tries.T[..., None]), form.weights).T
-    capacity = jnp.take_along_axis(tries, costs.argmin(axis=1, keepdims=True), axis=1)
-    profits = (form.price * served - form.penalty * (demand - served)).sum(axis=0)
-    profits -= (form.cost * flow).sum(axis=0) + given_up(capacity).sum(axis=0)
-    objective = (risk_weights(form.risk, profits, form.weights) * profits).sum()
-    return objective - (form.unit_cost * capacity).sum(), capacity[:, 0]
+    given_up = mean(margin * jnp.maximum(load - tries.T[..., None], 0), form.weights).T
+    best = (form.unit_cost * tries + given_up).argmin(axis=1, keepdims=True)
+    capacity = jnp.take_along_axis(tries, best, axis=1)
+    dropped = flow * form.at_pool(jnp.maximum(load - capacity, 0) * reciprocal(load))
+    flow, shortage = flow - dropped, (demand - served) + form.by_skill(dropped)
+    if form.targets is not None:
+        flow, shortage, capacity = _onto_targets(form, form.targets, flow, shortage, capacity)
+    values = (form.price * (demand - shortage) - form.penalty * shortage).sum(axis=0)
+    values -= (form.cost * flow).sum(axis=0)
+    objective = (risk_weights(form.risk, values, form.weights) * values).sum()
+    figures = None
+    if form.targets is not None:
+        figures = jnp.stack([values, (demand - shortage).sum(axis=0)])
+        objective -= form.targets.bonus * form.mean(shortage).sum()
+    return Plan(objective - (form.unit_cost * capacity).sum(), capacity[:, 0], figures)
+
+
+def _onto_targets(
+    form: Form, targets: Targets, flow: Array, shortage: Array, capacity: Array
+) -> tuple[Array, Array, Array]:
+    """Serve as large a share of every shortage as its target needs, with the capacity for that."""
+    unit = rounding_unit(flow)
+    lost = targets.total(form.mean(shortage)[:, 0]) * (1 + 4 * unit)
+    share = jnp.where(targets.binding & (lost > targets.allowed), 1 - targets.allowed / lost, 0)
+    extra = targets.by_skill(share)[:, None] * shortage
+    # It goes where the skill's flow does, or if there is none, by its cheapest links.
+    usual, idle = form.mean(flow), form.by_skill(form.mean(flow)) == 0
+    full = form.cost + form.used(form.at_pool(form.unit_cost))
+    cheapest = form.usable & (full <= form.at_skill(form.cheapest(form.unit_cost)) * (1 + unit))
+    usual = jnp.where(form.at_skill(idle), cheapest, usual)
+    flow += usual * form.at_skill(extra * reciprocal(form.by_skill(usual)))
+    needed = form.load(flow).max(axis=1, keepdims=True) * (1 + 2 * unit)
+    return flow, shortage - extra, jnp.maximum(capacity, needed)
 
 
 def _feasible_emphasis(form: Form, point: Point) -> Any:

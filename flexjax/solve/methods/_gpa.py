@@ -18,7 +18,7 @@ import numpy as np
 import optax
 
 from flexjax._errors import InputError
-from flexjax.backend._device import on_cpu
+from flexjax.backend._device import Device
 from flexjax.flow._stage2 import Stage2
 from flexjax.model._checks import float_dtype
 from flexjax.model._status import Status
@@ -76,6 +76,7 @@ class GPA(Method):
         steps = _GRADIENT_STEPS + 2 * (region.limit > 0).sum(dtype=jnp.int32)
         fixed = _Fixed(instance.stage(), region, steps)
         start = region.start if task.start is None else jnp.minimum(task.start, region.limit)
+        start = task.unless_held(start)
         zero, count = jnp.zeros((), start.dtype), jnp.int32(0)
         state = _State(
             step=count,
@@ -94,7 +95,7 @@ class GPA(Method):
             done=count,
             trace=Trace._empty(self.traced_steps, start),
         )
-        if not on_cpu():
+        if not task.device.is_cpu:
             # Lanes in lockstep would solve a master problem at each gradient step, and discard it.
             state = repeat(
                 lambda state: self._step(task, fixed, state, cutting=False),
@@ -105,7 +106,8 @@ class GPA(Method):
         return Run(fixed, state)
 
     def step(self, task: Task, fixed: _Fixed, state: _State) -> _State:
-        return self._step(task, fixed, state, _is_cutting(task, fixed, state) if on_cpu() else True)
+        cutting = _is_cutting(task, fixed, state) if task.device.is_cpu else True
+        return self._step(task, fixed, state, cutting)
 
     def _step(self, task: Task, fixed: _Fixed, before: _State, cutting: Any) -> _State:
         region = fixed.region
@@ -114,7 +116,7 @@ class GPA(Method):
         wanted = task.tol * jnp.abs(state.value)
         moves = (
             partial(self._gradient_step, task.instance, fixed, state, cut),
-            partial(_cutting_step, state, region, cut.value - before.value, wanted),
+            partial(_cutting_step, task.device, state, region, cut.value - before.value, wanted),
         )
         state = (
             moves[cutting]() if isinstance(cutting, bool) else jax.lax.cond(cutting, *moves[::-1])
@@ -222,12 +224,14 @@ def _is_cutting(task: Task, fixed: _Fixed, state: _State) -> jax.Array:
     return (state.step >= fixed.gradient_steps) | (state.step + 1 >= task.max_steps)
 
 
-def _cutting_step(state: _State, region: Region, gain: jax.Array, wanted: jax.Array) -> _State:
+def _cutting_step(
+    device: Device, state: _State, region: Region, gain: jax.Array, wanted: jax.Array
+) -> _State:
     aim = wanted / jnp.where(state.polished > 0, _POLISH_GAIN, 1)
     target = jnp.maximum(aim, 2 * state.rounding)
     radius = _next_radius(state.radius, gain, state.proposal.predicted, target)
     bundle, proposal = solve_master(
-        state.bundle, region, state.best, state.value, radius, 0.02 * target, state.step
+        device, state.bundle, region, state.best, state.value, radius, 0.02 * target, state.step
     )
     bound = jnp.fmin(state.bound, proposal.bound)
     return state._replace(

@@ -6,8 +6,7 @@ t - slope @ x <= excess for each cut, then x <= upper, then -x <= -lower. New cu
 boxes all leave a basis dual feasible, so each solve starts from the last and takes a few pivots.
 No proof rests on this being exact: any weights on the cuts give a valid bound.
 
-The L-shaped method is Van Slyke and Wets's (1969), as described in "The L-Shaped Method for
-Two-Stage Stochastic Programs", https://learn.liebler.xyz/c/or/or_12_2_4.
+The L-shaped method is Van Slyke and Wets's (1969).
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from flexjax.backend._device import on_cpu
+from flexjax.backend._device import Device
 from flexjax.solve._saa import Cut, Region, rounding_unit
 from flexjax.solve.methods._method import repeat
 
@@ -27,6 +26,12 @@ _FEW_POOLS = 10
 class Basis(NamedTuple):
     rows: jax.Array  # [J + 1]: the rows that hold with equality
     inverse: jax.Array  # [J + 1, J + 1]: of their matrix; its last row holds their multipliers
+
+    @classmethod
+    def none(cls, like: jax.Array) -> Basis:
+        """For the first solve, of as many unknowns as `like` has."""
+        size = len(like) + 1
+        return cls(jnp.zeros(size, jnp.int32), jnp.zeros((size, size), like.dtype))
 
 
 class Bundle(NamedTuple):
@@ -39,9 +44,8 @@ class Bundle(NamedTuple):
 
     @classmethod
     def empty(cls, like: jax.Array) -> Bundle:
-        size, dtype = len(like), like.dtype
+        size, dtype, basis = len(like), like.dtype, Basis.none(like)
         count = 2 * size + 24
-        basis = Basis(jnp.zeros(size + 1, jnp.int32), jnp.zeros((size + 1, size + 1), dtype))
         unused = jnp.full(count, -1, jnp.int32)
         return cls(jnp.full(count, jnp.inf, dtype), jnp.zeros((count, size), dtype), unused, basis)
 
@@ -64,6 +68,7 @@ class Proposal(NamedTuple):
 
 
 def solve_master(
+    device: Device,
     bundle: Bundle,
     region: Region,
     centre: jax.Array,
@@ -83,7 +88,8 @@ def solve_master(
     to_zero = -centre / region.spread
     lower = jnp.maximum(to_zero, -radius)
     upper = jnp.minimum((region.limit - centre) / region.spread, radius)
-    vertex = _dual_simplex(slopes * (reach / money), excess, lower, upper, basis, slack / money)
+    leeway = slack / money, 1e-4 * (upper - lower)
+    vertex = maximin(device, slopes * (reach / money), excess, lower, upper, basis, leeway)
 
     # A convex combination of cuts lies above the objective, and peaks at a corner of the whole box.
     slope = (vertex.weights[:, None] * slopes).sum(axis=0)
@@ -98,7 +104,7 @@ def solve_master(
     )
 
 
-class _Vertex(NamedTuple):
+class Vertex(NamedTuple):
     basis: Basis
     move: jax.Array  # [J]
     height: jax.Array
@@ -124,23 +130,27 @@ def _corner(slopes: jax.Array, scale: jax.Array, cut: jax.Array) -> Basis:
     return Basis(rows.astype(jnp.int32), inverse)
 
 
-def _dual_simplex(
+def maximin(
+    device: Device,
     slopes: jax.Array,
     excess: jax.Array,
     lower: jax.Array,
     upper: jax.Array,
     basis: Basis,
-    slack: jax.Array,
-) -> _Vertex:
-    """Solve for [K, J] slopes and [K] excesses, to within `slack` in height."""
+    leeway: tuple[jax.Array, jax.Array],
+) -> Vertex:
+    """The move in a box at which the lowest of K planes is highest, by the dual simplex method.
+
+    They have [K, J] slopes, and heights of [K] `excess` at no move. `leeway` is how far the answer
+    may lie above a plane, and [J] outside the box.
+    """
     count, size = slopes.shape
     identity = jnp.eye(size + 1, dtype=slopes.dtype)
     scale = 1 / jnp.maximum(jnp.abs(slopes).max(axis=1) / size, 1)  # of each cut's row
     cuts = jnp.pad(-slopes, ((0, 0), (0, 1)), constant_values=1) * scale[:, None]
     matrix = jnp.concatenate([cuts, identity[:-1], -identity[:-1]])
     limits = jnp.concatenate([excess * scale, upper, -lower])
-    width = jnp.tile(upper - lower, 2)
-    allowed = jnp.concatenate([slack * scale, 1e-4 * width])
+    allowed = jnp.concatenate([leeway[0] * scale, leeway[1], leeway[1]])
     steepness = jnp.abs(cuts[:, :-1]).mean(axis=0)
     urgency = jnp.concatenate([jnp.ones(count, slopes.dtype), steepness, steepness])
 
@@ -178,7 +188,7 @@ def _dual_simplex(
         return (loop[1] >= 0) & (loop[2] < 4 * size + 16)
 
     loop = basis, worst_row(basis), jnp.int32(0)
-    if on_cpu():
+    if device.is_cpu:
         basis = jax.lax.while_loop(going, pivot, loop)[0]
     elif size <= _FEW_POOLS:  # what these pivots leave undone, the next step takes up
         basis = repeat(pivot, going, loop, size + 3)[0]
@@ -192,4 +202,4 @@ def _dual_simplex(
     weights = jnp.where(held[:count], jnp.maximum(duals, 0), 0).sum(axis=1) * scale
     at_lower = held[count + size :].any(axis=1)
     move = jnp.where(at_lower, lower, jnp.clip(jnp.nan_to_num(point[:-1]), lower, upper))
-    return _Vertex(basis, move, point[-1], weights / weights.sum())
+    return Vertex(basis, move, point[-1], weights / weights.sum())

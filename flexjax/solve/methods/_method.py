@@ -16,11 +16,22 @@ import jax
 import jax.numpy as jnp
 import optax
 
-from flexjax.backend._device import on_cpu
-from flexjax.model._problem import Problem
+from flexjax.backend._device import Device
+from flexjax.model._checks import Values
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
+from flexjax.solve._lagrangian import SaddlePoint
 from flexjax.solve._saa import Instance
+
+FREE = -1  # in place of a capacity that is held
+
+
+class Side(NamedTuple):
+    """Side constraints on [J] capacity: `floor <= capacity <= limit` and `rows @ capacity <= 0`."""
+
+    floor: Any
+    limit: Any
+    rows: Any  # [R, J]
 
 
 class Task(NamedTuple):
@@ -34,6 +45,19 @@ class Task(NamedTuple):
     source: Any = None  # the distribution, for a method that `redraws`
     seed: Any = None
     tables: Any = None  # what the method `prepare`d
+    held: Any = None  # [J] a capacity to route and score, and not to choose; or else `FREE`
+    side: Side | None = None
+
+    @property
+    def device(self) -> Device:
+        return self.instance.network.device
+
+    @property
+    def is_held(self) -> jax.Array:
+        return jnp.array(False) if self.held is None else jnp.asarray(self.held[0] != FREE)
+
+    def unless_held(self, capacity: jax.Array) -> jax.Array:
+        return capacity if self.held is None else jnp.where(self.is_held, self.held, capacity)
 
 
 class Trace(NamedTuple):
@@ -69,13 +93,21 @@ class Outcome(NamedTuple):
     for `gap`, and the status that it has if short of the tolerance. `score_task` does the rest.
     """
 
-    capacity: jax.Array  # [J]
-    profit: Any  # the mean
-    gap: jax.Array
-    status: jax.Array
-    steps: jax.Array
+    capacity: Values  # [J]
+    profit: Values  # the mean
+    gap: Values
+    status: Values
+    steps: Values
     trace: Trace
     objective: Any = None  # what `gap` bounds; None if there is no risk, and it is the profit
+    # The rest are for a fill rate.
+    premium: Any = None  # [I]
+    mix: Any = None  # the `Mix` of routings that meets it
+    figures: Any = None  # [2, N] value and throughput, if the mix only comes near to that routing
+
+    @property
+    def maximised(self) -> Any:
+        return self.profit if self.objective is None else self.objective
 
 
 def status_code(
@@ -117,15 +149,14 @@ class Method(ABC):
     default_steps: ClassVar[int] = 20_000
     takes_optimizer: ClassVar[bool] = False
     quick_compile: ClassVar[bool] = True  # runs as fast from the CPU's quicker code generator
-    takes_risk: ClassVar[bool] = True
+    polishes: ClassVar[bool] = True  # goes on to a gap well within the tolerance
+    in_double: ClassVar[bool] = False  # runs in float64 from the start, unless it is traced
     round_steps: ClassVar[int] = 8  # taken on an accelerator before the host looks again
     redraws: ClassVar[bool] = False  # draws new scenarios at each step, from `task.source`
-    reaches_optimum: ClassVar[bool] = True  # as derivatives, whole heads and fill rates need
+    reaches_optimum: ClassVar[bool] = True  # as derivatives, risk, whole heads and targets need
 
-    @classmethod
-    def preferred(cls, problem: Problem, scenarios: int) -> bool:
-        """Whether "auto" should choose it over `GPA`. It may read only what is static under jit."""
-        return False
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
 
     @classmethod
     def prepare(cls, structure: Structure, pools: int) -> Any:
@@ -148,6 +179,10 @@ class Method(ABC):
     def result(self, task: Task, fixed: Any, state: Any, /) -> Outcome:
         """The answer, with a gap that holds after any number of steps."""
 
+    def saddle_point(self, task: Task, fixed: Any, state: Any, /) -> SaddlePoint:
+        """For derivatives, from a method that takes fill rates, on a network built for flows."""
+        raise NotImplementedError
+
     def is_over(self, task: Task, state: Any) -> jax.Array:
         return (state.step >= task.max_steps) | self.finished(state)
 
@@ -161,7 +196,7 @@ class Method(ABC):
         def step(state: Any) -> Any:
             return self.step(task, run.fixed, state)
 
-        if on_cpu():
+        if task.device.is_cpu:
             return run._replace(state=jax.lax.while_loop(going, step, run.state))
         one_round = partial(repeat, step, going, times=steps or self.round_steps)
         state = one_round(run.state) if steps else jax.lax.while_loop(going, one_round, run.state)

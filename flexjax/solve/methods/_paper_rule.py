@@ -32,7 +32,7 @@ class _State(NamedTuple):
 
 class PaperRule(Method):
     name, default_steps, redraws, reaches_optimum = "paper", 1000, True, False
-    takes_risk, round_steps = False, 32
+    round_steps = 32
 
     def init(self, task: Task) -> Run:
         first = region_of(task.instance).start if task.start is None else task.start

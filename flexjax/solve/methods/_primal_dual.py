@@ -14,18 +14,20 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from flexjax.flow._network import network
+from flexjax.flow._network import cut_width
 from flexjax.flow._stage2 import differs_by_link
-from flexjax.flow.kernels._trellis import Trellis
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
+from flexjax.solve._lagrangian import Mix, SaddlePoint
 from flexjax.solve._saa import rounding_unit
 from flexjax.solve.methods._extensive_form import (
     Form,
     Links,
+    Plan,
     Point,
     feasible_duals,
     lower_bound,
@@ -39,6 +41,10 @@ _RESTART = 0.2  # of all steps so far, since the last restart
 _SMOOTHING = 0.25  # the power of an imbalance that one restart corrects
 # Where it overtakes the GPA on a CPU: in pools times the width of the trellis.
 _WIDE = 1500
+# The same beside cross decomposition: in targets, in pools, and by link in scenarios times links.
+_MOST_TARGETS, _MOST_POOLS, _MOST_FLOWS = 10, 32, 2000
+_TARGET_SCALE = 0.03  # of a target's row beside its skill's; few scenarios are short at once
+_FIRST_PREMIUM = 3  # a first guess raises a price to this many times the cost of serving
 
 
 class Scales(NamedTuple):
@@ -62,8 +68,7 @@ class State(NamedTuple):
     offset: Point  # of the last reflection; kept apart, so that rounding swallows no small move
     since: Array  # steps since then
     scales: Scales
-    best: Array  # [J]
-    value: Array  # which the best is known to reach
+    best: Plan
     bound: Array
     mark: Array  # the gap when it last fell by a tenth
     marked: Array  # the step at which it did
@@ -76,15 +81,22 @@ class PrimalDual(Method):
     """Restarted Halpern PDHG. It needs no network: stage 2 is solved only to score the answer."""
 
     name = "primal_dual"
-    quick_compile = False
+    quick_compile = polishes = False
     round_steps = 2
 
     @classmethod
     def preferred(cls, problem: Problem, scenarios: int) -> bool:
-        """Where routing from nothing is dear, or there are too many pools for cutting planes."""
+        """Whether "auto" should choose it. It may read only what is static under jit.
+
+        That is where routing from nothing is dear, or there are too many pools for cutting planes.
+        """
+        structure, by_link = problem.structure, differs_by_link(problem)
         # The master problem's cost does not grow with the scenarios, so more of them hide it.
-        many = len(problem.structure.pools) > (80 if scenarios < 1024 else 128)
-        return differs_by_link(problem) or many or _is_wide(problem.structure)
+        pools, most = len(structure.pools), 80 if scenarios < 1024 else 128
+        if problem.fill_rate is not None:
+            most = 0 if np.size(problem.fill_rate) > _MOST_TARGETS else _MOST_POOLS
+            by_link &= bool(scenarios * structure.matrix.sum() > _MOST_FLOWS)
+        return by_link or pools > most or pools * cut_width(structure) > _WIDE
 
     @classmethod
     def prepare(cls, structure: Structure, pools: int) -> Links:
@@ -104,15 +116,15 @@ class PrimalDual(Method):
         offset = jax.lax.fori_loop(0, _ITERATIONS, halpern, state.offset)
         moved = _moved(fixed, state._replace(offset=offset, since=state.since + 1))
         inside = _add(state.anchor, moved)
-        value, capacity = lower_bound(form, inside)
+        plan = lower_bound(form, inside)
+        better = plan.objective > state.best.objective
         bound = jnp.fmin(upper_bound(form, inside), state.bound)
         gradient = (form.mean(inside.shadow_price) - form.unit_cost)[:, 0]
         state = state._replace(
             step=state.step + 1,
-            best=jnp.where(value > state.value, capacity, state.best),
-            value=jnp.fmax(value, state.value),
+            best=jax.tree.map(lambda new, old: jnp.where(better, new, old), plan, state.best),
             bound=bound,
-            trace=state.trace._record(state.step, capacity, gradient, value, bound),
+            trace=state.trace._record(state.step, plan.capacity, gradient, plan.objective, bound),
         )
         restart = state.since + 1 >= _RESTART * state.step
         scales = _rebalance(fixed, state.scales, sizes, inside, moved)
@@ -129,22 +141,34 @@ class PrimalDual(Method):
 
     def result(self, task: Task, fixed: Fixed, state: State) -> Outcome:
         short = jnp.where(state.done, Status.ROUNDING_LIMIT.code, Status.STEP_LIMIT.code)
-        return Outcome(state.best, None, state.bound, short, state.step, state.trace)
+        capacity, targets = task.unless_held(state.best.capacity), fixed.form.targets
+        outcome = Outcome(capacity, None, state.bound, short, state.step, state.trace)
+        if targets is None:
+            return outcome
+        premium = self.point(fixed, state).premium[:, 0]
+        # A trace of premium makes the routing serve where that earns nothing.
+        rule = premium + 1e-9 * fixed.price.max()
+        mix = Mix(jnp.ones_like(premium[:1]), capacity[None], rule[None])
+        return outcome._replace(
+            premium=targets.by_skill(premium), mix=mix, figures=state.best.figures
+        )
 
     @staticmethod
-    def marginal_costs(fixed: Fixed, state: State) -> Array:
-        """[I, N] dual feasible costs of one more unit of demand, which price any other pool too."""
-        form = fixed.form
-        cheapest, emphasis = feasible_duals(form, _add(state.anchor, _moved(fixed, state)))
-        return jnp.minimum(cheapest, emphasis * form.worth)
+    def point(fixed: Fixed, state: State) -> Point:
+        return _add(state.anchor, _moved(fixed, state))
 
-
-@lru_cache(maxsize=1024)
-def _is_wide(structure: Structure) -> bool:
-    pools = len(structure.pools)
-    kernel = network(structure, unroll=False).kernel
-    otherwise = min(2 ** len(structure.skills) // 4, 256)  # about what the other kernels cost
-    return pools * (kernel.moves.shape[2] if isinstance(kernel, Trellis) else otherwise) > _WIDE
+    def saddle_point(self, task: Task, fixed: Fixed, state: State) -> SaddlePoint:
+        form, point = fixed.form, self.point(fixed, state)
+        flows = jnp.zeros((len(form.price), *point.shadow_price.shape), point.flow.dtype)
+        return SaddlePoint(
+            capacity=point.capacity[:, 0],
+            threshold=None if form.risk is None else -point.threshold[0, 0],
+            value=-_loss(form, point.flow, point.shortage)[0],
+            shortage=point.shortage,
+            flows=flows.at[form.skill, form.pool].add(point.flow),
+            premium=point.premium[:, 0],
+            prices=feasible_duals(form, point),
+        )
 
 
 @lru_cache(maxsize=1024)
@@ -156,8 +180,12 @@ def _begin(form: Form, start: Array | None, traced_steps: int) -> Run:
     """The problem's own units, and the state before the first step."""
     demand = form.demand
     # Marginal costs vary by about the cost of capacity. If that is free, any positive size will do.
-    price = jnp.minimum(form.cheapest(form.unit_cost, 0), form.worth)
-    price = jnp.where(price > 0, price, 0.1 * form.worth)
+    price = form.cheapest(form.unit_cost, 0)
+    most = (
+        form.worth if form.targets is None else form.worth + _finite(form.cheapest(form.unit_cost))
+    )
+    most = jnp.where(most > 0, most, jnp.where(most.any(), most.max(), form.targets is not None))
+    price = jnp.where(price > 0, jnp.minimum(price, most), 0.1 * most)
     varies = _deviation(form, demand) + 0.02 * form.mean(demand)
     degree = form.by_skill(form.usable.astype(demand.dtype))
     point = _first_point(form, start)
@@ -168,8 +196,9 @@ def _begin(form: Form, start: Array | None, traced_steps: int) -> Run:
         offset=jax.tree.map(jnp.zeros_like, point),
         since=count,
         scales=Scales(one, jnp.ones_like(form.cost), jnp.ones_like(demand[:1])),
-        best=best,
-        value=-one * jnp.inf,
+        best=Plan(
+            -one * jnp.inf, best, None if form.targets is None else 0 * demand[np.zeros(2, int)]
+        ),
         bound=one * jnp.inf,
         mark=one * jnp.inf,
         marked=count,
@@ -192,12 +221,23 @@ def _first_point(form: Form, start: Array | None) -> Point:
     flow = share * form.at_skill(reciprocal(form.by_skill(share)) * demand)
     capacity = form.mean(form.load(flow)) if start is None else start
     ones, marginal = jnp.ones_like(demand[:1]), jnp.minimum(cheapest, form.worth)
-    point = Point(flow, capacity, None, None, form.unit_cost * ones, marginal * ones, None)
+    point = Point(flow, capacity, None, None, form.unit_cost * ones, marginal * ones, None, None)
+    shortage = jnp.maximum(demand - form.by_skill(flow), 0)
+    if form.targets is not None:
+        premium = jnp.maximum(_FIRST_PREMIUM * _finite(cheapest) - form.worth, 0)
+        premium = premium.max(keepdims=True) if len(form.targets.allowed) == 1 else premium
+        point = point._replace(shortage=shortage, premium=premium * form.targets.binding[:, None])
+        marginal = jnp.minimum(cheapest, form.raised(point, 1, form.worth))
+        point = point._replace(marginal_cost=marginal * ones)
     if form.risk is None:
         return point
-    shortage = jnp.maximum(demand - form.by_skill(flow), 0)
     threshold = form.mean(_loss(form, flow, shortage))
     return point._replace(shortage=shortage, threshold=threshold, emphasis=ones)
+
+
+def _finite(costs: Array) -> Array:
+    """0 for a skill with no link."""
+    return jnp.where(costs < jnp.inf, costs, 0)
 
 
 def _deviation(form: Form, rows: Array) -> Array:
@@ -248,14 +288,19 @@ def _reflect(form: Form, sizes: Point, anchor: Point, offset: Point, plain: bool
     capacity = move("capacity", form.mean(point.shadow_price) - form.unit_cost)
     move("shadow_price", (form.load(anchor.flow) - anchor.capacity) + (form.load(flow) - capacity))
     unserved = (form.demand - form.by_skill(anchor.flow)) - form.by_skill(flow)
-    if risk is None:  # the shortage is then only a limit on its multiplier
+    if point.shortage is None:  # the shortage is then only a limit on its multiplier
         move("marginal_cost", unserved, 0, form.worth)
         return Point(**new)
-    shortage = anchor.shortage + move("shortage", point.marginal_cost - emphasis * form.worth)
-    threshold = anchor.threshold + move("threshold", form.mean(point.emphasis) - 1, None)
+    shortage = anchor.shortage + move(
+        "shortage", point.marginal_cost - form.raised(point, emphasis, form.worth)
+    )
     move("marginal_cost", unserved - shortage)
-    excess = _loss(form, anchor.flow + flow, shortage) - threshold
-    move("emphasis", excess, 1 - risk.weight, risk.most_weight)
+    if form.targets is not None:
+        move("premium", form.targets.excess(form.mean(shortage)[:, 0])[:, None])
+    if risk is not None:
+        threshold = anchor.threshold + move("threshold", form.mean(point.emphasis) - 1, None)
+        excess = _loss(form, anchor.flow + flow, shortage) - threshold
+        move("emphasis", excess, 1 - risk.weight, risk.most_weight)
     return Point(**new)
 
 
@@ -277,19 +322,29 @@ def _step_sizes(fixed: Fixed, scales: Scales) -> Point:
         shadow_price=(reciprocal(load + pool), weight),
         marginal_cost=(reciprocal(form.by_skill(link)), weight),
         emphasis=None,
+        premium=None,
     )
-    if form.risk is None:
+    if form.risk is None and form.targets is None:
         return sizes
+    column = reciprocal(skill)  # of the shortage
+    sizes = sizes._replace(marginal_cost=(reciprocal(form.by_skill(link) + skill), weight))
+    if form.targets is not None:
+        own = skill * _TARGET_SCALE
+        column += reciprocal(own)
+        sizes = sizes._replace(
+            premium=(reciprocal(form.targets.total(own[:, 0]))[:, None], 1 / form.mean(1 / weight))
+        )
+    if form.risk is None:
+        return sizes._replace(shortage=(reciprocal(column), 1 / weight))
     # Under a large penalty a small shortage makes a large loss, so its scale must be small too.
-    ratio = fixed.price * reciprocal(form.worth)
+    ratio = fixed.price * reciprocal(jnp.maximum(form.worth, fixed.price))
     shortage = skill * ratio * jnp.minimum(1, 10 * ratio)
     row = (shortage * form.worth * form.worth).sum() + (link * form.cost * form.cost).sum()
     threshold = (skill * fixed.price * fixed.price).sum() / len(skill) ** 0.5
     return sizes._replace(
         flow=(link / (2 + (form.cost > 0)), 1 / weight),
-        shortage=(reciprocal(reciprocal(skill) + reciprocal(shortage)), 1 / weight),
+        shortage=(reciprocal(column + reciprocal(shortage)), 1 / weight),
         threshold=(threshold, 1 / form.mean(weight)),
-        marginal_cost=(reciprocal(form.by_skill(link) + skill), weight),
         emphasis=(reciprocal(row + threshold), weight),
     )
 
@@ -308,7 +363,7 @@ def _rebalance(fixed: Fixed, scales: Scales, sizes: Point, point: Point, moved: 
         return total
 
     primal = travel("flow", "capacity", "shortage", "threshold")
-    dual = travel("shadow_price", "marginal_cost", "emphasis")
+    dual = travel("shadow_price", "marginal_cost", "emphasis", "premium")
     primal_mean, dual_mean = form.mean(primal)[0, 0], form.mean(dual)[0, 0]
     moving = (primal_mean > 0) & (dual_mean > 0)
     overall = jnp.where(moving, jnp.clip(2 * primal_mean / dual_mean, 1e-3, 1e3), 1)
@@ -327,11 +382,11 @@ def _rebalance(fixed: Fixed, scales: Scales, sizes: Point, point: Point, moved: 
 
 def _judge(form: Form, state: State, tol: Array) -> State:
     """Stop within the tolerance, or when the gap is near rounding and has ceased to fall."""
-    gap, revenue = state.bound - state.value, (form.price * form.mean(form.demand)).sum()
-    size = revenue + (form.unit_cost[:, 0] * state.best).sum() + jnp.abs(state.bound)
+    gap, revenue = state.bound - state.best.objective, (form.price * form.mean(form.demand)).sum()
+    size = revenue + (form.unit_cost[:, 0] * state.best.capacity).sum() + jnp.abs(state.bound)
     rounding = rounding_unit(gap) * size
     fell = gap < 0.9 * state.mark
     marked = jnp.where(fell, state.step, state.marked)
     stalled = (gap <= 2 * rounding) | ((gap <= 1000 * rounding) & (state.step > 2 * marked + 50))
-    done = stalled | (gap + rounding <= tol * jnp.abs(state.value)) | jnp.isnan(gap)
+    done = stalled | (gap + rounding <= tol * jnp.abs(state.best.objective)) | jnp.isnan(gap)
     return state._replace(mark=jnp.where(fell, gap, state.mark), marked=marked, done=done)

@@ -40,6 +40,10 @@ class Estimate(NamedTuple):
         # Measured from a replicate, so that an exact mean gets exactly 0.
         return spread(self.replicates - self.replicates[..., :1]) / (REPLICATES - 1) ** 0.5
 
+    def shifted(self, by: Any) -> Estimate:
+        """With a figure that is known exactly added."""
+        return Estimate(self.mean + by, self.std, self.replicates + by)
+
     def interval(self, confidence: float) -> Any:
         """[..., 2] Student's interval."""
         xp = self.replicates.__array_namespace__()

@@ -12,26 +12,41 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_SCENARIOS, MAX_VALUES
-from flexjax.backend._device import program
-from flexjax.backend._padding import padded_pools, to_array
-from flexjax.flow._stage2 import Flows
-from flexjax.model._checks import check_count, is_quantity, one_or_each
+from flexjax.backend._device import precision, program
+from flexjax.backend._padding import to_array
+from flexjax.model._checks import check_count, check_fraction, float_dtype, is_quantity, one_or_each
 from flexjax.model._problem import Problem
-from flexjax.model._refusal import refuse_invalid
+from flexjax.model._refusal import refuse_derivative, refuse_invalid
 from flexjax.model._status import Status, status_of
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import is_traced, is_tracing
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Empirical, check_draws
 from flexjax.model.demand._copula import guard_correlation
-from flexjax.solve._optimize import check_share, thin_tail, unusable_figures
+from flexjax.solve._lagrangian import Mix
+from flexjax.solve._optimize import thin_tail, unusable_figures
+from flexjax.solve._priority import Priority
 from flexjax.solve._saa import Instance, is_valid, mean
+from flexjax.solve._service import Service, dispatch, priority_of
 from flexjax.solve._solution import RiskScored
-from flexjax.solve._task import FRESH_RATIO, instance_of, network_of, scenario_count, scenarios_of
+from flexjax.solve._task import (
+    FRESH_RATIO,
+    ROUTING_TOL,
+    Settings,
+    instance_of,
+    network_of,
+    scenario_count,
+    scenarios_of,
+    task_of,
+)
+from flexjax.solve.diff._saddle import moving_zero
+from flexjax.solve.methods._cross_decomposition import CrossDecomposition
 from flexjax.solve.score._estimate import CONFIDENCE, Estimate, estimate
 from flexjax.solve.score._flows import flows_under
 from flexjax.solve.score._values import capacity_cost, summarise
-from flexjax.solve.staffing._priority import Priority, Service
-from flexjax.solve.staffing._staffing import service_of
 
+_NO_DERIVATIVE = (
+    "under a fill_rate, only the objective of evaluate has a derivative, since many routings may "
+    "reach it; take finite differences, or differentiate optimize"
+)
 _FEW_SHORTAGES = 100  # by Kish's effective count
 
 
@@ -41,9 +56,7 @@ class Evaluation(RiskScored):
     Skills with the same price share a shortage, and pools with the same usage cost share the work,
     as in `allocate`. Figures are NumPy arrays, or JAX arrays if the input was traced.
 
-    Attributes:
-        priority: If the problem has a `fill_rate`, the most profitable rules that meet it, under
-            which all figures are then scored. Otherwise None.
+    If the problem has a `fill_rate`, demand is routed for the best objective that meets it.
     """
 
     _leaves = (
@@ -54,25 +67,36 @@ class Evaluation(RiskScored):
         "_cvar",
         "_objective",
         "_unseen",
+        "_met",
     )
-    _static = ("_confidence", "_missed", "priority")
+    _static = ("_confidence", "_service")
 
     def __init__(self, scores: tuple[Any, ...], confidence: float, service: Service | None) -> None:
         self._profit, self._throughput, self._cvar, self._objective = scores[:4]
-        self._fill_rate, self._utilization, self._unseen = scores[4:]
-        self._confidence = confidence
-        self._missed = service is not None and not service.met
-        self.priority: Priority | None = None if service is None else service.priority
+        self._fill_rate, self._utilization, self._unseen, self._met = scores[4:]
+        self._confidence, self._service = confidence, service
+
+    def _read(self, estimate: Estimate) -> Estimate:
+        """Under a fill rate, a figure that is not the objective refuses to be differentiated."""
+        if self._met is None or estimate is self._scored:
+            return estimate
+        moved = refuse_derivative(self._scored.mean, _NO_DERIVATIVE)
+        return estimate._replace(mean=(estimate.mean.T + 0 * moved.T).T)
+
+    @property
+    def priority(self) -> Priority | None:
+        """The most profitable rules that meet the fill rate, as in `Solution`; None with none."""
+        return priority_of(self._service, self._met is not None)
 
     @property
     def objective(self) -> Any:
         """What `optimize` maximises: `profit`, or under a `risk` its blend with `cvar`."""
-        return self.profit if self._objective is None else self._objective.mean
+        return self._scored.mean
 
     @property
     def fill_rate(self) -> Any:
         """[I] share of each skill's expected demand that is served; 1 if it has none."""
-        return self._fill_rate.mean
+        return self._read(self._fill_rate).mean
 
     @property
     def fill_rate_interval(self) -> Any:
@@ -82,24 +106,26 @@ class Evaluation(RiskScored):
         """
         # A Poisson count of 0 leaves room for a mean of this many.
         missed = np.array([-np.log((1 - self._confidence) / 2), 0], self._unseen.dtype)
-        interval = self._fill_rate.interval(self._confidence)
+        interval = self._read(self._fill_rate).interval(self._confidence)
         return (interval - self._unseen[..., None] * missed).clip(0, 1)
 
     @property
     def utilization(self) -> Any:
         """[J] mean share of each pool's capacity that is used; 0 if it has none."""
-        return self._utilization.mean
+        return self._read(self._utilization).mean
 
     @property
     def utilization_interval(self) -> Any:
         """[J, 2] confidence intervals of `utilization`."""
-        return self._utilization.interval(self._confidence).clip(0, 1)
+        return self._read(self._utilization).interval(self._confidence).clip(0, 1)
 
     @property
     def status(self) -> Any:
         """The `Status`. Traced input that is invalid gives NaN figures."""
-        valid = Status.MISSED_TARGET if self._missed else Status.CONVERGED
-        return status_of(jnp.where(jnp.isnan(self.profit), Status.INVALID_INPUT.code, valid.code))
+        code = jnp.where(
+            self._met is None or self._met, Status.CONVERGED.code, Status.MISSED_TARGET.code
+        )
+        return status_of(jnp.where(jnp.isnan(self._profit.mean), Status.INVALID_INPUT.code, code))
 
     def __repr__(self) -> str:
         names: tuple[str, ...] = "profit", "throughput", "fill_rate", "utilization"
@@ -130,47 +156,89 @@ def evaluate(
     """
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}")
-    confidence = check_share("confidence", confidence)
+    confidence = check_fraction("confidence", confidence)
     structure, demand = problem.structure, guard_correlation(problem.demand)
-    pools, padded = len(structure.pools), padded_pools(structure)
     capacity = one_or_each("capacity", capacity, structure.pools, "pool")
     samples, seed = check_draws(samples, seed)
-    exact = isinstance(demand, Empirical)
     most = min(MAX_SCENARIOS, MAX_VALUES // sum(structure.matrix.shape))
     check_count("the number of scenarios", scenario_count(demand, samples), 1, most)
     if warning := thin_tail(problem, samples):
         warnings.warn(warning, stacklevel=2)
 
-    net = network_of(problem, unroll=False, shared=True, flows=True)
-    instance = instance_of(problem, net, scenarios_of(demand, samples, seed, fresh=True))
-    service = None if problem.fill_rate is None else service_of(problem, capacity, samples, seed)
-    capacity, flows = to_array(capacity, pools, padded), None
-    if service is not None:
-        flows = flows_under(service, net, instance.prices, capacity, instance.demand)
-    estimates = _evaluate(instance, capacity, flows, exact, is_traced((instance, capacity)))
-    if is_traced(estimates):
-        refuse_invalid(estimates[0].mean)
+    # A target's routing is chosen on the draws that `optimize` plans on when it scores on these,
+    # so that it cannot be fitted to the draws that judge it.
+    settings, problem = (
+        Settings(seed, -(-samples // FRESH_RATIO), ROUTING_TOL),
+        problem._with(demand=demand),
+    )
+    traced, service = is_tracing(problem, capacity, seed), None
+    if problem.fill_rate is not None and not is_traced((problem, capacity, seed)):
+        service = Service(problem, capacity, settings)
+    if problem.fill_rate is None or traced:
+        scores = _scores(problem, capacity, settings, samples, traced)
     else:
-        estimates = jax.tree.map(lambda x: x[()], jax.device_get(estimates))
-        if not is_quantity(abs(estimates[0].mean)):
+        assert service is not None
+        scores = _by_service(service, samples)
+    if traced:
+        refuse_invalid(scores[0].mean)
+    else:
+        scores = jax.tree.map(lambda x: x[()], jax.device_get(scores))
+        if not is_quantity(abs(scores[0].mean)):
             raise InputError(unusable_figures())
-    utilization = Estimate(*(part[:pools] for part in estimates[5]))
-    return Evaluation((*estimates[:5], utilization, estimates[6]), confidence, service)
+    utilization = Estimate(*(part[: len(structure.pools)] for part in scores[5]))
+    return Evaluation((*scores[:5], utilization, *scores[6:]), confidence, service)
+
+
+def _scores(
+    problem: Problem, capacity: Any, settings: Settings, samples: int, traced: bool
+) -> tuple[Any, ...]:
+    """The estimates of `_evaluate`, and whether the target is met if there is one."""
+    net = network_of(problem, settings.device, unroll=False, shared=True, flows=True)
+    exact, held = (
+        isinstance(problem.demand, Empirical),
+        to_array(capacity, len(problem.structure.pools), net.pools),
+    )
+    instance = instance_of(
+        problem, net, scenarios_of(problem.demand, samples, settings.seed, fresh=True)
+    )
+    if problem.fill_rate is None:
+        return *_evaluate(instance, held, None, exact, traced), None
+    planning = scenarios_of(problem.demand, settings.samples, settings.seed)
+    task = task_of(problem, net, (planning, None), CrossDecomposition(), settings, held)
+    mix, met = dispatch(jax.lax.stop_gradient(task))
+    scores = list(_evaluate(*jax.lax.stop_gradient((instance, held)), mix, exact, traced))
+    objective = 0 if problem.risk is None else 3
+    scores[objective] = scores[objective].shifted(moving_zero(CrossDecomposition(), task))
+    return *scores, met
+
+
+def _by_service(service: Service, samples: int) -> tuple[Any, ...]:
+    """The same in the precision of the service's mix, since rounding could change its routing."""
+    problem, settings, mix = service.problem, service.settings, service.outcome.mix
+    net = network_of(problem, settings.device, known=True, unroll=False, shared=True, flows=True)
+    single, exact = float_dtype() == np.float32, isinstance(problem.demand, Empirical)
+    with precision(mix.shares.dtype == np.float64):
+        fresh = scenarios_of(problem.demand, samples, settings.seed, fresh=True, single=single)
+        held = to_array(service.capacity, None, net.pools)
+        return *_evaluate(instance_of(problem, net, fresh), held, mix, exact, False), np.bool_(
+            service.met
+        )
 
 
 @partial(program, static_argnames=("exact", "traced"))
 def _evaluate(
-    instance: Instance, capacity: jax.Array, flows: Flows | None, exact: bool, traced: bool
+    instance: Instance, capacity: jax.Array, mix: Mix | None, exact: bool, traced: bool
 ) -> tuple[Any, ...]:
-    """Score the given flows, or else the most profitable ones."""
+    """Score the flows of a mix, or else the most profitable ones."""
     stage, inputs = instance.stage(), (capacity, instance.demand)
-    if flows is None:
+    if mix is None:
         flows = stage.flows(*inputs, drawn=not exact)
         # One pass gives both, but only apart do they have derivatives.
         value, flow = (
             (stage.value(*inputs), stage.throughput(*inputs)) if traced else stage.score(*inputs)
         )
     else:
+        flows = flows_under(mix, instance, capacity)
         value, flow = flows.value(stage.prices, instance.demand), flows.served().sum(axis=0)
     demand, weights = instance.demand, instance.weights
     wanted = mean(demand, weights)

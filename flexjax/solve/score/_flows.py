@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
+from flexjax.backend._batching import Batcher
+from flexjax.backend._device import current_device, precision
 from flexjax.backend._padding import padded_pools, to_array
-from flexjax.flow._network import Network, flow_network
-from flexjax.flow._stage2 import Flows, Prices, differs_by_link, stage2
+from flexjax.flow._network import flow_network
+from flexjax.flow._stage2 import Flows, differs_by_link
+from flexjax.model._checks import float_dtype
 from flexjax.model._problem import Problem
-from flexjax.solve._task import prices_of
-from flexjax.solve.score._estimate import Estimate, estimate, unstack
-from flexjax.solve.staffing._priority import Service
+from flexjax.solve._lagrangian import Mix
+from flexjax.solve._saa import Instance
+from flexjax.solve._service import Service
+from flexjax.solve._task import Scenarios, instance_of
 
-_BLOCK = 256  # scenarios in one call
+_BLOCK, _BLOCKS = 256, 8  # scenarios in one task, and tasks in a chunk
 
 
 class Routed(NamedTuple):
@@ -25,53 +29,58 @@ class Routed(NamedTuple):
     flows: np.ndarray  # [I, J] means
     weights: np.ndarray  # [N], summing to 1
 
-    def estimates(self, exact: bool) -> tuple[Estimate, ...]:
-        """Profit and throughput in the working precision, as `score` gives them."""
-        both = estimate(np.stack([self.profits, self.throughput]), self.weights, exact)
-        return unstack(Estimate(*map(to_array, both)))
+
+def flows_under(mix: Mix | None, instance: Instance, capacity: jax.Array) -> Flows:
+    """The flows of a mix that was chosen for this capacity; or with none, the most profitable."""
+    if mix is None:
+        return instance.stage().flows(capacity, instance.demand)
+    return Flows(mix.follow(instance, flows=True).flows, instance.network.routes)
 
 
-@jax.jit
-def _best_flows(net: Network, prices: Prices, capacity: jax.Array, demand: jax.Array) -> Flows:
-    return stage2(net, prices).flows(capacity, demand)
-
-
-def flows_under(rules: Service | None, net: Network, prices: Prices, *quantities: Any) -> Flows:
-    """The flows averaged over the rules, with a call for each so that any number share a program.
-
-    With no rules, they are the most profitable flows. The quantities are capacity and demand.
-    """
-    if rules is None:
-        return _best_flows(net, prices, *quantities)
-    return rules.follow(partial(_best_flows, net), *quantities)
-
-
-@jax.jit
-def _tally(flows: Flows, prices: Prices, demand: jax.Array) -> tuple[jax.Array, jax.Array]:
-    return flows.value(prices, demand), flows.matrix()
+def _route(
+    shared: tuple[Mix | None, Instance, jax.Array], scenarios: Scenarios
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    mix, instance, capacity = shared
+    demand, weights = scenarios
+    # Every scenario is to be routed at its best, whatever its weight.
+    flows = flows_under(mix, instance._replace(demand=demand, weights=0 * weights + 1), capacity)
+    total = flows._replace(amount=(flows.amount * weights).sum(axis=-1)).matrix()
+    return flows.value(instance.prices, demand), flows.served().sum(axis=0), total
 
 
 def route(
-    problem: Problem, capacity: Any, table: Any, rules: Service | None = None, weights: Any = None
+    problem: Problem,
+    capacity: ArrayLike,
+    table: ArrayLike,
+    service: Service | None = None,
+    weights: np.ndarray | None = None,
 ) -> Routed:
-    """Serve [N, I] demand with [J] capacity, by `rules` or for the most profit. Not traceable.
+    """Serve [N, I] demand with [J] capacity, by a `service` or for the most profit. Not traceable.
 
     One small program serves any N, and all small structures with as many skills.
     """
-    (skills, pools), padded = problem.structure.matrix.shape, padded_pools(problem.structure)
-    table = np.asarray(table, float)
-    weights = np.ones(len(table)) if weights is None else np.asarray(weights, float)
-    weights = weights / weights.sum()
-    net = flow_network(problem.structure, padded, shared=True, by_link=differs_by_link(problem))
-    prices, offered = prices_of(problem, padded), to_array(capacity, pools, padded)
-    earned, served, means = np.zeros(len(table)), np.zeros(len(table)), np.zeros((skills, pools))
-    for first in range(0, len(table), _BLOCK):
-        rows = slice(first, first + _BLOCK)
-        demand = to_array(table[rows].T, None, _BLOCK)
-        with jax.core.eval_context():  # the caller may be tracing something else
-            value, found = _tally(flows_under(rules, net, prices, offered, demand), prices, demand)
-        count = len(table[rows])
-        earned[rows], flows = np.asarray(value)[:count], np.asarray(found, float)[:, :pools, :count]
-        served[rows] = flows.sum(axis=(0, 1))
-        means += flows @ weights[rows]
-    return Routed(earned - (problem.unit_cost * capacity).sum(), served, means, weights)
+    pools, padded, device = (
+        len(problem.structure.pools),
+        padded_pools(problem.structure),
+        current_device(),
+    )
+    demand, count = np.asarray(table, float).T, len(np.asarray(table))
+    weights = np.ones(count) if weights is None else np.asarray(weights, float)
+    weights, mix = weights / weights.sum(), service and service.outcome.mix
+    by_link = differs_by_link(problem, known=service is not None)
+    net = flow_network(device, problem.structure, padded, shared=True, by_link=by_link)
+    problem = problem if service else problem._with(risk=None, fill_rate=None)
+    # Rounding a premium could change its routing, so a mix keeps its own precision.
+    with precision((mix.shares.dtype if mix else float_dtype()) == np.float64):
+        instance = instance_of(problem, net, Scenarios(None, None))
+        blocks = [
+            Scenarios(*(to_array(x[..., k : k + _BLOCK], None, _BLOCK) for x in (demand, weights)))
+            for k in range(0, count, _BLOCK)
+        ]
+        shared = mix, instance, to_array(capacity, pools, padded)
+        found = Batcher.of(device).map(_route, shared, blocks, lambda _: _BLOCKS)
+    earned, served, flows = (np.array(part, float) for part in zip(*found, strict=True))
+    cost = (problem.unit_cost * capacity).sum()
+    return Routed(
+        earned.ravel()[:count] - cost, served.ravel()[:count], flows.sum(axis=0)[:, :pools], weights
+    )

@@ -8,28 +8,34 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from flexjax.solve._lagrangian import Mix
 from flexjax.solve._risk import Risk, cvar_terms
 from flexjax.solve._saa import Instance
-from flexjax.solve.score._estimate import Estimate, estimate, unstack
+from flexjax.solve.score._estimate import estimate, unstack
 
-
-@jax.jit
-def profits(instance: Instance, capacity: jax.Array) -> jax.Array:
-    """[N] profit in each scenario."""
-    return instance.stage().value(capacity, instance.demand) - capacity_cost(instance, capacity)
+Scores = tuple[Any, ...]  # estimates of profit and throughput, then of CVaR and objective or None
 
 
 def capacity_cost(instance: Instance, capacity: jax.Array) -> jax.Array:
     return (instance.unit_cost * capacity).sum()
 
 
-def figures(instance: Instance, capacity: jax.Array) -> jax.Array:
-    """[2, N] profit and throughput in each scenario. It is not differentiable."""
-    value, served = instance.stage().score(capacity, instance.demand)
+def figures(instance: Instance, capacity: jax.Array, mix: Mix | None = None) -> jax.Array:
+    """[2, N] profit and throughput in each scenario, by a `mix` or for the most profit.
+
+    It is not differentiable.
+    """
+    if mix is None:
+        value, served = instance.stage().score(capacity, instance.demand)
+    else:
+        value, shortage, _ = mix.follow(
+            instance._replace(risk=None) if mix.threshold is None else instance
+        )
+        served = (instance.demand - shortage).sum(axis=0)
     return jnp.stack([value - capacity_cost(instance, capacity), served])
 
 
-def summarise(figures: Any, weights: Any, risk: Risk | None, exact: bool) -> tuple[Any, ...]:
+def summarise(figures: Any, weights: Any, risk: Risk | None, exact: bool) -> Scores:
     """An estimate for each row of `figures`, profit first; then the CVaR and the objective.
 
     Without a risk those two are None.
@@ -42,6 +48,10 @@ def summarise(figures: Any, weights: Any, risk: Risk | None, exact: bool) -> tup
 
 
 @partial(jax.jit, static_argnames="exact")
-def score(instance: Instance, capacity: jax.Array, exact: bool) -> tuple[Estimate, ...]:
-    """Profit and throughput on the instance's scenarios. It is not differentiable."""
-    return unstack(estimate(figures(instance, capacity), instance.weights, exact))
+def score(
+    instance: Instance, capacity: jax.Array, mix: Mix | None, exact: bool
+) -> tuple[jax.Array, Scores]:
+    """[N] figures whose mean is the objective on the instance's scenarios, and its scores."""
+    found, risk, weights = figures(instance, capacity, mix), instance.risk, instance.weights
+    terms = found[0] if risk is None else risk.blend(found[0], cvar_terms(risk, found[0], weights))
+    return terms, summarise(found, weights, risk, exact)

@@ -8,22 +8,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.backend._device import on_cpu
+from flexjax.backend._device import current_device
 from flexjax.model._checks import is_quantity
 from flexjax.model._problem import BY_LINK, Problem
 from flexjax.model._structure import Structure
 from flexjax.model.demand._base import Demand
-from flexjax.solve._batch import Block, Solved, figures_of, solve_blocks
+from flexjax.solve._batch import Block, Solved, figures_of
 from flexjax.solve._draws import Demands
 from flexjax.solve._optimize import check_problem, solve_all
-from flexjax.solve._solution import Solution
+from flexjax.solve._service import Service, priorities, services_of
 from flexjax.solve._task import Settings
 from flexjax.study.grid._costs import RISK, Costs, Form, keywords, spans
 from flexjax.study.grid._study import Built, Given, Study
@@ -31,7 +31,7 @@ from flexjax.study.grid._study import Built, Given, Study
 _WORK = 2**26  # scenarios x skills² in a chunk: a few seconds on a CPU
 _FEWEST, _MOST = 16, 8192  # cells in a chunk, for each CPU
 _ACCELERATOR = 8  # an accelerator needs this many times the cells to be kept busy
-_STAFFING = 64  # whole heads or a fill rate take about this many times as long
+_CONSTRAINED = 16  # whole heads or a fill rate take about this many times as long
 MAX_CHUNK = 100_000
 
 
@@ -77,8 +77,9 @@ class Answers(NamedTuple):
 
     chunk: Chunk
     posed: list[Posed]
-    solved: list[tuple[Posed, Solved]]
-    staffed: list[tuple[int, Solution]]
+    solved: list[Solved]
+    services: dict[int, Service]  # for the cells with a fill rate
+    priorities: dict[int, str]
 
 
 def chunks_of(
@@ -93,9 +94,9 @@ def chunks_of(
 
 
 def _suitable_end(study: Study, left: range, most: int | None) -> int:
-    scale = 1 if on_cpu() else _ACCELERATOR * jax.local_device_count()
+    scale = 1 if current_device().is_cpu else _ACCELERATOR * jax.local_device_count()
     place, into = divmod(left.start, study.cells_each)
-    work = study.work[place : place + MAX_CHUNK] * (_STAFFING if study.staffed else 1)
+    work = study.work[place : place + MAX_CHUNK] * (_CONSTRAINED if study.constrained else 1)
     fits = np.clip(_WORK // work, _FEWEST, _MOST) * scale
     # The chunks that the cells would fill, up to the end of each demand's.
     filled = np.concatenate([[0], (study.cells_each / fits).cumsum()])
@@ -215,30 +216,20 @@ def _plainly_valid(figures: dict[str, np.ndarray], structure: Structure) -> np.n
 
 
 def solve(chunk: Chunk, posed: list[Posed]) -> Answers:
-    """Solve the blocks as arrays. Whole heads and fill rates are searched for a cell at a time."""
-    settings, demands = chunk.options.checked, chunk.demands
-    plain, blocks, rows, problems = [], [], [], []
+    """Solve the blocks as arrays, and then state the routing of each cell with a fill rate."""
+    settings, blocks = replace(chunk.options.checked, unroll=chunk.unroll), []
     for each in posed:
-        if each.like is None:
-            continue
-        places, count = chunk.cells[0, each.rows], len(each.rows)
-        figures = {name: np.zeros(count) for name in figures_of(each.like)} | each.figures
-        if each.like.risk is not None:
-            figures["risk"] = each.like.risk._with(**{k: figures.pop(v) for k, v in RISK.items()})
-        if settings.integer or "fill_rate" in figures:
-            rows += each.rows.tolist()
-            problems += [
-                each.like._with(demand=demands.listed[place], **_row(figures, row))
-                for row, place in enumerate(places)
-            ]
-        else:
-            plain.append(each)
-            blocks.append(Block(each.like, figures, places))
-    solved = solve_blocks(blocks, demands, settings, unroll=chunk.unroll) if blocks else []
-    solutions = solve_all(problems, settings, unroll=chunk.unroll) if problems else []
-    staffed = list(zip(rows, solutions, strict=True))
-    return Answers(chunk, posed, [(plain[part.block], part) for part in solved], staffed)
-
-
-def _row(figures: dict[str, Any], row: int) -> dict[str, Any]:
-    return jax.tree.map(lambda values: values[row, ...], figures)
+        if each.like is not None:
+            figures = {
+                name: np.zeros(len(each.rows)) for name in figures_of(each.like)
+            } | each.figures
+            if each.like.risk is not None:
+                risk = {key: figures.pop(name) for key, name in RISK.items()}
+                figures["risk"] = each.like.risk._with(**risk)
+            blocks.append(
+                Block(each.like, chunk.demands, figures, chunk.cells[0, each.rows], each.rows)
+            )
+    solved = solve_all(blocks, settings)
+    services = {row: own for each in solved for row, own in services_of(each, settings).items()}
+    rules = dict(zip(services, map(str, priorities([*services.values()])), strict=True))
+    return Answers(chunk, posed, solved, services, rules)

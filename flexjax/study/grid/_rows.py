@@ -164,27 +164,22 @@ def _outputs(answers: Answers) -> dict[str, Any]:
         for each in answers.posed
     ]
 
-    def put(rows: Any, figures: Iterable[Any], *scored: Estimate | None) -> None:
+    for block, method, result in answers.solved:
+        rows, (outcome, profit, throughput, cvar, objective, target_cost) = block.rows, result
+        figures = (
+            outcome.gap,
+            outcome.profit,
+            outcome.maximised,
+            0 if target_cost is None else target_cost,
+        )
         for name, values in zip(_FIGURES_FOUND, figures, strict=True):
             found[name][rows] = values
+        scored = profit, throughput, objective or profit, cvar
         for whole, estimate in zip(estimates.values(), scored, strict=True):
             for column, values in zip(whole, estimate or (), strict=False):
                 column[rows] = values
-
-    for posed, part in answers.solved:
-        rows, (outcome, profit, throughput, cvar, objective) = posed.rows[part.rows], part.result
-        planned = outcome.profit if outcome.objective is None else outcome.objective
-        figures = outcome.gap, outcome.profit, planned, 0
-        put(rows, figures, profit, throughput, objective or profit, cvar)
-        code[rows], steps[rows] = outcome.status, outcome.steps
-        texts["method"][rows] = part.method.name
-        capacity.append((rows, outcome.capacity[:, : len(getattr(posed.structure, "pools", ()))]))
-    for row, one in answers.staffed:
-        figures = one.gap, one.sample_profit, one.objective, one.target_cost
-        put(row, figures, one._profit, one._throughput, one._objective or one._profit, one._cvar)
-        code[row], steps[row], texts["method"][row] = one._code, one.steps, one.method
-        texts["priority"][row] = "" if one.priority is None else str(one.priority)
-        capacity.append(([row], one.capacity[None]))
+        code[rows], steps[rows], texts["method"][rows] = outcome.status, outcome.steps, method.name
+        capacity.append((rows, outcome.capacity[:, : len(block.like.structure.pools)]))
     texts["method"][code == Status.INVALID_INPUT.code] = ""
     columns = {name: _estimated(estimates[name]) for name in ("profit", "throughput")}
     tail = dict.fromkeys(_CVAR, np.full(count, np.nan))
@@ -195,8 +190,10 @@ def _outputs(answers: Answers) -> dict[str, Any]:
     found |= {f"cvar{part}": tail[part] for part in _CVAR}
     messages = {Status.CONVERGED: "", Status.INVALID_INPUT: unusable_figures()}
     texts["message"] = np.array([messages.get(s, s.message) for s in Status], object)[code]
-    for row, one in answers.staffed:
-        texts["message"][row] = messages.get(one.status, one.message)
+    for row, service in answers.services.items():
+        texts["priority"][row] = answers.priorities[row]
+        if code[row] == Status.UNREACHABLE_TARGET.code:
+            texts["message"][row] = service.why_unreachable()
     for posed in answers.posed:
         if posed.like is None:
             texts["message"][posed.rows] = posed.reason

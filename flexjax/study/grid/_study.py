@@ -16,7 +16,7 @@ from flexjax.model._builders import BUILDERS
 from flexjax.model._checks import Names, check_count, check_names, float_dtype
 from flexjax.model._problem import check_demand
 from flexjax.model._structure import Structure, check_structure
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, refuse_traced
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Demand, Empirical
 from flexjax.solve._optimize import check_settings
 from flexjax.solve._task import Settings, scenario_count
@@ -62,8 +62,7 @@ SETTINGS = tuple(each.name for each in fields(Given) if each.name != "precision"
 
 def check_options(**settings: Any) -> Given:
     """Check the keywords that `grid` shares with `optimize`, and make them plain values."""
-    if is_traced(settings):
-        raise InputError(_TRACED)
+    refuse_traced(settings, _TRACED)
     given = Given(**settings)
     checked = given.checked
     kept = (name for name in SETTINGS if name != "method" and getattr(given, name) is not None)
@@ -78,7 +77,7 @@ class Study:
         demands: Each one's name, and the demand.
         built: The structures for each kind of demand; see `structures_for`.
         listed: The figures that some cost setting gives for each skill, pool or link.
-        staffed: Whether some cells need the slower search for whole heads or a fill rate.
+        constrained: Whether some cells have whole heads or a fill rate, which take longer.
         work: For each demand, its scenarios x skills², as a measure of a cell's time.
         unroll: Whether named structures get programs of their own. It is settled for the whole
             grid, so that no result depends on which cells are solved together.
@@ -97,7 +96,7 @@ class Study:
         self.costs = Costs.of(settings)
         figures = {figure for form in self.costs.forms for figure in form}
         self.listed = frozenset(figure.name for figure in figures if figure.shape)
-        self.staffed = options.integer or any(figure.name == "fill_rate" for figure in figures)
+        self.constrained = options.integer or any(figure.name == "fill_rate" for figure in figures)
         facts = [(d._size, d.skills, scenario_count(d, options.samples)) for _, d in self.demands]
         sizes, skills, scenarios = zip(*facts, strict=True)
         kinds = dict.fromkeys(zip(sizes, skills, strict=True))
@@ -157,8 +156,8 @@ def _demands(demands: Any) -> dict[str, Demand]:
                 f"demand {name!r}{cause if cause[0] == ' ' else ': ' + cause}"
             ) from None
     held = {type(value) for demand in named.values() for value in vars(demand).values()}
-    if not held <= {np.ndarray, type(None), bool} and is_traced(named):
-        raise InputError(_TRACED)
+    if not held <= {np.ndarray, type(None), bool}:
+        refuse_traced(named, _TRACED)
     return named
 
 

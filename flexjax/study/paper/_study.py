@@ -7,6 +7,7 @@ too, and its checks of the method (section 5.2): newsvendors, and two problems w
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -18,8 +19,7 @@ from flexjax.model._builders import chained_overflow
 from flexjax.model._problem import Problem, unit_cost_of
 from flexjax.model._structure import Structure
 from flexjax.model.demand._distributions import Normal
-from flexjax.solve._batch import solve_problems
-from flexjax.solve._optimize import check_settings
+from flexjax.solve._optimize import check_settings, solve_problems
 from flexjax.study.grid._grid import grid
 from flexjax.study.grid._ranking import rank
 from flexjax.study.paper import _experiments as paper
@@ -161,8 +161,5 @@ def _capacities(
 ) -> list[np.ndarray]:
     steps = RULE_STEPS if method == "paper" else None
     settings = check_settings(seed, RULE_DRAWS, method=method, start=start, max_steps=steps)
-    results = solve_problems(problems, settings, unroll=False)
-    return [
-        np.asarray(result.outcome.capacity[: len(problem.structure.pools)], float)
-        for problem, result in zip(problems, results, strict=True)
-    ]
+    solutions = solve_problems(problems, replace(settings, unroll=False))
+    return [np.asarray(solution.capacity, float) for solution in solutions]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from flexjax.solve._optimize import check_settings
+from flexjax.solve._task import Settings
 from flexjax.solve.score._estimate import tie_margin
 from flexjax.study._holdout import Gain, paired_gain
 from flexjax.study._true_gap import FEWEST_DAYS, true_gaps
@@ -186,8 +186,7 @@ def sufficiency(request: Request, ranked: Sequence[Plan]) -> Sufficiency | None:
         [part.problem for part in best.groups.values()],
         [part.capacity for part in best.groups.values()],
         [None if time is None else np.resize(each, max(sizes)) for each in dates],
-        check_settings(),
-        unroll=False,
+        Settings(unroll=False),
     )
     limit = float(np.average(limits, weights=sizes))
     rival = next((plan for plan in ranked if plan.objective < best.objective), None)

@@ -15,12 +15,12 @@ from flexjax._errors import InputError
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model.demand._base import Empirical
-from flexjax.solve._optimize import check_problem, check_settings, solve_all, unusable_figures
+from flexjax.solve._optimize import check_problem, check_settings, solve_problems, unusable_figures
+from flexjax.solve._service import Service
 from flexjax.solve._solution import Solution
 from flexjax.solve._task import Settings
 from flexjax.solve.score._flows import route
-from flexjax.solve.staffing._record import Sizing
-from flexjax.solve.staffing._staffing import service_of
+from flexjax.solve.score._sizing import Sizing
 from flexjax.study.plan._records import Candidate, Groups, Plan, Request, risk_terms
 
 # Profit is printed to the cent, so it is first sought far more closely than a status demands.
@@ -44,7 +44,11 @@ def size_all(request: Request, candidates: Sequence[Candidate], groups: Groups) 
         solution = next(solutions) if headcount is None else None
         capacity, service = np.asarray(solution.capacity if solution else headcount, float), None
         if request.fill_rate is not None:
-            service = service_of(problem, capacity, 1, 0)
+            service = (
+                solution._service
+                if solution
+                else Service(problem, capacity, Settings(unroll=False))
+            )
         elif solution:
             seen = table.mean(axis=0) @ problem.structure.matrix
             capacity = np.where(capacity > _TRACE * seen, capacity, 0)
@@ -61,7 +65,8 @@ def compiling_routes(request: Request, candidate: Candidate) -> Iterator[None]:
     """Most of a first run is compilation, so the scorer compiles while the block searches."""
     table = np.zeros((1, len(request.skills)))
     with ThreadPoolExecutor(1) as beside:
-        beside.submit(route, problem_of(request, candidate, table), np.zeros(()), table)
+        if request.fill_rate is None:  # a target has a scorer of its own
+            beside.submit(route, problem_of(request, candidate, table), np.zeros(()), table)
         yield
 
 
@@ -113,7 +118,7 @@ def _with_evidence(staffing: Sizing, solution: Solution | None) -> Sizing:
     reached = staffing.profit if staffing.problem.risk is None else risk_terms(staffing)[1].mean()
     return staffing._replace(
         gap=float(solution.gap + max(solution.objective - reached, 0)),
-        target_cost=service and float(solution.target_cost),
+        target_cost=None if service is None else float(solution.target_cost),
         status=status,
         message=solution.message if status == solution.status else status.message,
     )
@@ -136,11 +141,11 @@ def _solve(problems: Sequence[Problem], request: Request) -> list[Solution]:
 
 def _optimize(problems: Sequence[Problem], **options: Any) -> list[Solution]:
     """As `optimize`, but all structures share one program, however long the history."""
-    settings = replace(check_settings(**options), double_above=Settings.tol)
+    settings = replace(check_settings(**options), double_above=Settings.tol, unroll=False)
     with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report has its own
         for problem in problems:
             check_problem(problem, settings)
-    return solve_all(problems, settings, unroll=False)
+    return solve_problems(problems, settings)
 
 
 def _status(solution: Solution) -> Status:

@@ -68,8 +68,8 @@ def _planned(
     """Each candidate's plan as its groups were sized, and as it stands after any simulation."""
     sized: dict[str, Plan] = {}
     plans: dict[str, Plan] = {}
-    # One batch is quickest, but the searches on the host are slow enough to be worth counting.
-    slow = request.integer or request.has_target
+    # One batch is quickest, but simulation is slow enough to be worth counting.
+    slow = request.queue is not None
     for batch in [[candidate] for candidate in candidates] if slow else [candidates]:
         meter.note = f"{batch[0].name if slow else 'all structures'}{on}"
         for plan in _sized(request, batch, groups):

@@ -22,8 +22,9 @@ from flexjax.queue._shifts import DAY, cover, presence
 from flexjax.queue._simulate import simulate
 from flexjax.queue._simulation import Figures, Sums
 from flexjax.queue._staff import Brief, staff_all
-from flexjax.solve.staffing._record import Sizing
-from flexjax.solve.staffing._staffing import service_of
+from flexjax.solve._service import Service
+from flexjax.solve.heads._branch_and_cut import nearest_whole
+from flexjax.solve.score._sizing import Sizing
 from flexjax.study.plan._checks import attained
 from flexjax.study.plan._fluid import compiling_routes, problem_of, rescored, scored
 from flexjax.study.plan._records import (
@@ -88,7 +89,9 @@ def deployed(request: Request, plan: Plan, groups: Groups) -> Plan:
     if given or not request.by_service:
         if _asked(request).shifts and not given:
             plan, paid = _rostered(request, plan, groups, paid, 1.0)
-        plan = replace(plan, waiting=waiting(request, plan, _nearest(paid * available), groups))
+        plan = replace(
+            plan, waiting=waiting(request, plan, nearest_whole(paid * available), groups)
+        )
         if request.by_service and not attained(request, plan)[0].held:
             return _marked(plan, Status.MISSED_TARGET, _MISSED)
         return plan
@@ -203,17 +206,9 @@ def _rostered(
     parts = {}
     for name, part in plan.groups.items():
         capacity = paid[request.periods == name].mean(axis=0)
-        service = part.service and service_of(part.problem, capacity, 1, 0)
+        service = part.service and Service(part.problem, capacity, part.service.settings)
         parts[name] = part._replace(capacity=capacity, service=service, gap=None, target_cost=None)
     return rescored(replace(plan, groups=parts, schedule=schedule), groups), paid
-
-
-def _nearest(agents: np.ndarray) -> np.ndarray:
-    """[P, J] rounded so that each period's total is the nearest, by largest remainders."""
-    whole = np.floor(agents + _WHOLE)
-    left = np.floor(agents.sum(axis=1) + 0.5) - whole.sum(axis=1)
-    rank = np.argsort(whole - agents, axis=1, kind="stable").argsort(axis=1)
-    return whole + (rank < left[:, None])
 
 
 def _shortfalls(request: Request, plan: Plan, met: Waiting) -> dict[str, int]:

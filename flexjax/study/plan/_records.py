@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from flexjax.backend._device import current_device
 from flexjax.backend._padding import to_array
 from flexjax.model._risk import CVaR
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
 from flexjax.solve._risk import Risk, cvar_terms
-from flexjax.solve.staffing._record import Sizing
+from flexjax.solve.score._sizing import Sizing
 from flexjax.study.plan._money import Money
 
 if TYPE_CHECKING:
@@ -167,7 +168,8 @@ class Plan:
 def risk_terms(staffing: Sizing) -> np.ndarray:
     """[2, N] figures whose means are a staffing's CVaR and its objective."""
     problem, profits = staffing.problem, staffing.profits
-    risk = Risk(*to_array([problem.risk.tail, problem.risk.weight]))  # type: ignore[union-attr]
+    risk = Risk.of(problem.risk, current_device())
+    assert risk is not None
     rows = len(problem.demand.samples)  # type: ignore[attr-defined]
     padded = (to_array(values, None, rows) for values in (profits, np.ones(len(profits))))
     worst = np.asarray(_cvar_terms(risk, *padded), float)[: len(profits)]

@@ -13,7 +13,7 @@ from flexjax.model._checks import Names, Values, check_values
 from flexjax.model._links import on_links
 from flexjax.model._problem import BY_LINK, Problem
 from flexjax.model._risk import CVaR
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import refuse_traced
 from flexjax.model.demand._base import Empirical
 from flexjax.model.demand._copula import check_correlation, is_interior
 from flexjax.model.demand._marginals import Marginals
@@ -38,8 +38,9 @@ def check_plain(problem: Any) -> Problem:
     """Refuse anything but a Problem whose values are known."""
     if not isinstance(problem, Problem):
         raise InputError(f"expected a Problem, not {type(problem).__name__}")
-    if is_traced(problem):
-        raise InputError("the what-if helpers take plain numbers; under jit or grad, use optimize")
+    refuse_traced(
+        problem, "the what-if helpers take plain numbers; under jit or grad, use optimize"
+    )
     return problem
 
 
@@ -47,7 +48,7 @@ def holder(problem: Problem, name: str) -> Any:
     """What a figure is an attribute of: the problem, its risk or its demand."""
     if name in _RISK:
         return problem.risk
-    return problem if name in (*_MONEY, *_OPTIONAL) else problem.demand
+    return problem if name in (*_MONEY, *_OPTIONAL, "fill_rate") else problem.demand
 
 
 def field(problem: Problem, name: str) -> np.ndarray:
@@ -122,6 +123,9 @@ def parameter_of(problem: Problem, name: Any) -> Parameter:
         mean, std = field(problem, "mean"), field(problem, "std")
         value, direction = _line(std / np.where(mean > 0, mean, np.inf), chosen)
         return Parameter(value, {"std": direction * mean})
+    if kind == "fill_rate" and not inside:  # every target moves by as many points
+        targeted = (problem.fill_rate > 0) | ~problem.fill_rate.any()
+        return Parameter(float(problem.fill_rate[targeted].mean()), {kind: 1.0 * targeted})
     value, direction = _line(field(problem, kind), chosen)
     return Parameter(value, {kind: direction})
 
@@ -142,6 +146,11 @@ def usual_names(problem: Problem) -> list[str]:
             listed = corr.ndim and len(pairs) <= _MOST_PAIRS
             names += [f"corr[{a}, {b}]" for a, b in pairs] if listed else ["corr"]
     names += [name for name in _OPTIONAL if getattr(problem, name) is not None]
+    if np.ndim(problem.fill_rate):
+        targeted = np.compress(problem.fill_rate > 0, problem.structure.skills)
+        names += [f"fill_rate[{skill}]" for skill in targeted]
+    elif problem.fill_rate is not None:
+        names.append("fill_rate")
     return names + [name for name in _RISK if name in known]
 
 
@@ -151,7 +160,8 @@ def _kinds(problem: Problem) -> list[str]:
     kinds += [name for name in ("mean", "std", "low", "high") if name in leaves]
     kinds += ["cv"] * ("std" in leaves or "cv" in leaves)
     kinds += ["corr"] * ("corr" in leaves and problem.demand._size > 1)
-    return [*_MONEY, *kinds, *_OPTIONAL, *(() if problem.risk is None else _RISK)]
+    target = ["fill_rate"] * (problem.fill_rate is not None)
+    return [*_MONEY, *kinds, *_OPTIONAL, *target, *(() if problem.risk is None else _RISK)]
 
 
 def _entries(problem: Problem, kind: str) -> dict[str, Any]:
@@ -161,7 +171,8 @@ def _entries(problem: Problem, kind: str) -> dict[str, Any]:
         return _pairs(skills, skills, 1 - np.eye(len(skills)))
     if kind in BY_LINK:
         return _pairs(skills, pools, problem.structure.matrix)
-    labels = () if kind in (*_RISK, "slowdown") else pools if kind in _BY_POOL else skills
+    single = kind in (*_RISK, "slowdown") or (kind == "fill_rate" and not problem.fill_rate.ndim)
+    labels = () if single else pools if kind in _BY_POOL else skills
     return {label: k for k, label in enumerate(labels)}
 
 

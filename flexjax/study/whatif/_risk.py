@@ -27,6 +27,7 @@ def risk_frontier(
     weights: Iterable[float] = (0, 0.25, 0.5, 0.75, 1),
     seed: Any = 0,
     samples: int = DEFAULT_SAMPLES,
+    integer: bool = False,
 ) -> pd.DataFrame:
     """Mean profit and CVaR at the best capacity, as the weight on the CVaR grows. It is one batch.
 
@@ -39,6 +40,7 @@ def risk_frontier(
         weights: The weights on the CVaR, from 0 to 1.
         seed: As for `optimize`.
         samples: As for `optimize`.
+        integer: As for `optimize`.
 
     Returns:
         A table with a row for each `structure` and `weight`: `tail`, the mean `profit`, the
@@ -61,7 +63,8 @@ def risk_frontier(
     cells = [(name, risk) for name in cases for risk in risks]
     problems = [cases[name].replace(risk=risk) for name, risk in cells]
     rows = []
-    for (name, risk), best in zip(cells, optimize(problems, seed, samples=samples), strict=True):
+    solutions = optimize(problems, seed, samples=samples, integer=integer)
+    for (name, risk), best in zip(cells, solutions, strict=True):
         capacity, flexible = best.capacity.astype(float), best.structure.matrix.sum(axis=0) > 1
         rows.append(
             {

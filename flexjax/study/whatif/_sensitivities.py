@@ -10,16 +10,17 @@ import numpy as np
 import pandas as pd
 
 from flexjax._errors import InputError
-from flexjax.backend._padding import padded_pools, to_array
 from flexjax.model._checks import check_values, one_number
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
 from flexjax.model.demand._base import DEFAULT_SAMPLES
 from flexjax.model.demand._copula import require_interior
-from flexjax.solve._optimize import check_settings, optimize
+from flexjax.solve._optimize import check_problem, check_settings, optimize
+from flexjax.solve._service import Service
 from flexjax.solve._solution import Solution
 from flexjax.solve.diff._jacobian import Moving, jacobian, linearise
+from flexjax.solve.diff._traced import solve_one
 from flexjax.study.whatif._parameters import (
     check_plain,
     holder,
@@ -47,8 +48,9 @@ def sensitivities(
 
     Args:
         problem: The problem.
-        parameters: Names such as "flex_cost", "price[cards]", "demand", "mean[loans]", "cv" or
-            "corr[cards, loans]". By default, every figure of the problem that has a derivative.
+        parameters: Names such as "flex_cost", "price[cards]", "demand", "mean[loans]", "cv",
+            "corr[cards, loans]" or "fill_rate". By default, every figure of the problem that has a
+            derivative.
         seed: As for `optimize`.
         samples: As for `optimize`.
 
@@ -145,27 +147,25 @@ def check_solved(solutions: Sequence[Solution]) -> Sequence[Solution]:
 
 def scored_objective(solution: Solution) -> float:
     """Profit or, under a risk, the objective, on the scenarios that profit is scored on."""
-    return float((solution._objective or solution._profit).mean)
+    return float(solution._scored.mean)
 
 
 def _gradients(
     problem: Problem, fields: Iterable[str], seed: Any, samples: int
 ) -> tuple[dict[str, np.ndarray], Solution]:
     """For each field, the rows of `jacobian`."""
-    if problem.fill_rate is not None:
-        raise InputError(
-            "the search for a fill_rate has no derivative; solve at two values, or use break_even"
-        )
-    (best,) = check_solved([optimize(problem, seed, samples=samples)])
+    settings = check_settings(seed, samples)
+    check_problem(problem, settings)
+    result = solve_one(problem, settings)
+    service = Service(problem, np.zeros(()), settings)  # only to say why a target is out of reach
+    (best,) = check_solved([Solution(problem.structure, result, service=service)])
     if "corr" in fields:
         require_interior(holder(problem, "corr").corr, problem.demand._size)
     names = jax.tree.map(lambda _: "", problem)
     for name in fields:
         setattr(holder(names, name), name, name)
-    moving = Moving.of(problem, jax.tree.map(bool, names))
-    settings, pools = check_settings(seed, samples), len(best.capacity)
-    capacity = to_array(best.capacity, pools, padded_pools(problem.structure))
-    at = linearise(problem, settings, moving, capacity)
+    moving = Moving.of(problem, jax.tree.map(bool, names), settings.device)
+    at = linearise(problem, settings, moving, result.outcome)
     rows = jax.device_get(jacobian(at, moving, objective=True, responses=True))
     return dict(zip(moving.chosen(names), rows, strict=True)), best
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from flexjax._errors import InputError
 from flexjax.model._status import Status
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import is_single
 from flexjax.solve.score._estimate import half_width
 from flexjax.study.grid._ranking import check_measure, experiments_in, measure_of
 from flexjax.views.plots import _style as style
@@ -65,7 +65,7 @@ def _table_of(results: Mapping[str, Any], by: str) -> pd.DataFrame:
                 f"expected a solution with a {by} for {name!r}, not {type(result).__name__}"
             )
         mean = getattr(result, by)
-        if is_traced(mean) or np.ndim(mean):
+        if not is_single(mean):
             raise InputError(f"{name!r} is traced or holds a batch; plot outside jit and vmap")
         low, high = getattr(result, f"{by}_interval", (mean, mean))
         status = getattr(result, "status", Status.CONVERGED)

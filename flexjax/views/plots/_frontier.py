@@ -15,7 +15,7 @@ _AXES = {"max_skills": "most skills for one person", "max_pools": "most pools"}
 
 
 def plot_frontier(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """Draw profit against a limit on skills or pools.
+    """Draw profit, or under a risk the objective, against a limit on skills or pools.
 
     Where a design is not proved best it is drawn hollow, under a mark for the bound.
 
@@ -29,13 +29,14 @@ def plot_frontier(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     check_table(table, ["profit", "sample_profit", "gap", "status"], "frontier")
     if table.index.name not in _AXES:
         raise InputError("the table must be indexed by max_skills or max_pools, as frontier's is")
-    limits, profit = table.index.to_numpy(), numbers_in(table, "profit")
+    shown, searched = ("objective",) * 2 if "objective" in table else ("profit", "sample_profit")
+    limits, profit = table.index.to_numpy(), numbers_in(table, shown)
     loose = (table["status"] != "converged").to_numpy()
     ax = style.axis_for(ax, 6.4, 3.6)
-    lines = {"profit": ax.plot(limits, profit, "o-", color=style.BLUE, gid="profit")[0]}
+    lines = {shown: ax.plot(limits, profit, "o-", color=style.BLUE, gid="profit")[0]}
     if loose.any():
         ax.plot(limits[loose], profit[loose], "o", color=style.BLUE, mfc="white", gid="hollow")
-        bound = numbers_in(table, "sample_profit") + numbers_in(table, "gap")
+        bound = numbers_in(table, searched) + numbers_in(table, "gap")
         marks = ax.plot(limits[loose], bound[loose], "_", color=style.GREY, ms=12, gid="bound")
         lines["bound, where not proved best"] = marks[0]
     if "holdout_profit" in table:
@@ -44,7 +45,7 @@ def plot_frontier(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     if len(lines) > 1:
         style.legend(ax, list(lines.values()), lines, loc="lower right")
     _label_losses(ax, limits, profit)
-    style.dress(ax, x=_AXES[table.index.name], y="profit", grid="y")
+    style.dress(ax, x=_AXES[table.index.name], y=shown, grid="y")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     ax.yaxis.set_major_formatter(style.Amounts())
     ax.margins(0.1)

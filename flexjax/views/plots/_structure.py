@@ -13,11 +13,11 @@ from flexjax._errors import InputError
 from flexjax.model._checks import one_or_each
 from flexjax.model._problem import Problem
 from flexjax.model._structure import Structure
-from flexjax.model._tree import is_traced
+from flexjax.model._tree import refuse_traced
 from flexjax.model.demand._base import DEFAULT_SAMPLES
-from flexjax.solve._task import FRESH_RATIO, scenarios_of
+from flexjax.solve._service import Service
+from flexjax.solve._task import Settings, scenarios_of
 from flexjax.solve.score._flows import route
-from flexjax.solve.staffing._staffing import service_of
 from flexjax.views.plots import _style as style
 
 _FEW = 10  # rows that get large nodes, in the order given
@@ -80,8 +80,9 @@ def _diagram_of(subject: Any, capacity: Any) -> Diagram:
         raise InputError(
             f"expected a Structure, Problem, Solution or Design, not {type(subject).__name__}"
         )
-    if is_traced((subject, capacity)):
-        raise InputError("traced values cannot be drawn; plot outside jit, vmap and grad")
+    refuse_traced(
+        (subject, capacity), "traced values cannot be drawn; plot outside jit, vmap and grad"
+    )
     if isinstance(getattr(capacity, "structure", None), Structure):
         if capacity.structure != structure:
             raise InputError("the solution is for another structure than the one to draw")
@@ -96,7 +97,7 @@ def _diagram_of(subject: Any, capacity: Any) -> Diagram:
     demand, weights = map(np.asarray, scenarios_of(problem.demand, DEFAULT_SAMPLES, 0))
     rules = None
     if problem.fill_rate is not None:
-        rules = service_of(problem, capacity, FRESH_RATIO * DEFAULT_SAMPLES, 0)
+        rules = Service(problem, capacity, Settings())
     routed = route(problem, capacity, demand.T, rules, weights)
     return Diagram(structure, capacity, demand @ routed.weights, routed.flows)
 

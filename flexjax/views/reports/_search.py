@@ -10,6 +10,7 @@ import numpy as np
 
 from flexjax._atomic import atomic
 from flexjax.design._result import FOUND, Design
+from flexjax.solve._optimize import thin_tail
 from flexjax.study._search_check import Check
 from flexjax.study.plan._checks import Peaks
 from flexjax.study.plan._money import Money
@@ -22,6 +23,7 @@ from flexjax.views.reports._words import (
     difference,
     held_out,
     peaks_record,
+    percent,
     rare_peaks,
     wording,
 )
@@ -51,6 +53,8 @@ def blocks(findings: Findings) -> list[str | Table]:
     parts: list[str | Table] = [_recommendation(findings), _rules(findings.rules), design.message]
     if design.capacity.any():
         parts.append(_pools(design, units))
+        if design.priority is not None:
+            parts.append(f"To meet the fill rate: {' '.join(str(design.priority).splitlines())}")
     parts += [_comparison(findings, units), _verdict(findings)]
     if findings.frontier is not None:
         parts.append(_frontier(findings.frontier, units, wording(findings.money)))
@@ -128,6 +132,10 @@ def _design(design: Design) -> dict[str, Any]:
         ],
         "capacity": design.capacity[staffed].tolist(),
         **{name: float(getattr(design, name)) for name in ("profit", "gap", "bound", "throughput")},
+        "objective": float(design.objective),
+        "cvar": None if design.cvar is None else float(design.cvar),
+        "premium": design.premium.tolist(),
+        "priority": design.priority and [rule._asdict() for rule in design.priority],
         "status": str(design.status),
         "message": design.message,
     }
@@ -149,12 +157,16 @@ def _recommendation(findings: Findings) -> str:
         f"Open {pools} pool{'s' * (pools > 1)}, with {'' if units.hours else 'capacity for '}"
         f"{total} in all, {words.outcome(design.profit, units.period)}"
     )
+    if (risk := design.problem.risk) is not None:
+        worst = f"{amount(words.sign * design.cvar)} in the worst {percent(risk.tail)} of outcomes"
+        found += f" on average, and {worst}"
     allowed = table[table["breaks"] == ""]
     if allowed.empty:
         return f"{found}. No named structure obeys the rules."
     gain = allowed["gain"].iloc[0]
     lead = "level with" if gain <= design._tie else difference(gain, None, words.sign)
-    return f"{found}: {lead} {allowed.index[0]}, the best named structure that is allowed."
+    basis = "" if risk is None else ", by the objective"
+    return f"{found}: {lead} {allowed.index[0]}, the best named structure that is allowed{basis}."
 
 
 def _rules(flags: Mapping[str, Any]) -> str:
@@ -167,7 +179,16 @@ def _rules(flags: Mapping[str, Any]) -> str:
 
 def _warnings(findings: Findings) -> list[str]:
     peaks = rare_peaks(findings.peaks, {"": findings.history}, findings.money.units)
-    return [*findings.cautions, *peaks]
+    tail = thin_tail(findings.design.problem, 0, if_weighed=True)
+    return [
+        *findings.cautions,
+        *peaks,
+        *(
+            [f"{tail.replace('tail=', '--risk-tail ').replace('raise tail', 'raise it')}."]
+            if tail
+            else []
+        ),
+    ]
 
 
 def _verdict(findings: Findings) -> str:
@@ -200,6 +221,7 @@ def _comparison(findings: Findings, units: Mapping[str, str]) -> Table:
         Column("structure", list(table.index)),
         Column("pools", list(table["pools"]), "whole"),
         Column(words.measure, list(words.sign * table["profit"]), "amount", units["profit"]),
+        *_risky(table, units, words),
         Column("against found", list(-words.sign * table["gain"]), "amount", units["profit"]),
     ]
     if check is not None:
@@ -212,12 +234,19 @@ def _comparison(findings: Findings, units: Mapping[str, str]) -> Table:
     return Table("Structures", "Beside the named structures", columns, note)
 
 
+def _risky(table: pd.DataFrame, units: Mapping[str, str], words: Wording) -> list[Column]:
+    """Under a risk, the figures by which structures are ranked."""
+    shown = {"cvar": "CVaR", "objective": "objective"} if "cvar" in table else {}
+    return [Column(shown[k], list(words.sign * table[k]), "amount", units["profit"]) for k in shown]
+
+
 def _frontier(table: pd.DataFrame, units: Mapping[str, str], words: Wording) -> Table:
     limit = str(table.index.name).replace("_", " ")
     columns = [
         Column(limit, list(table.index), "whole"),
         Column("pools", list(table["pools"]), "whole"),
         Column(words.measure, list(words.sign * table["profit"]), "amount", units["profit"]),
+        *_risky(table, units, words),
         *(Column(k, list(table[k]), "amount", units["profit"]) for k in ("loss", "gap")),
         Column("status", list(table["status"])),
     ]

@@ -29,7 +29,7 @@ def unsolved(structures, demands, costs):
     study = Study(structures, demands, costs, check_options())
     chunk = next(chunks_of(study, [range(study.cells)], study.cells))
     posed = pose(chunk)
-    rows = to_frame([_rows.rows_of(Answers(chunk, posed, [], []))], study.cells)
+    rows = to_frame([_rows.rows_of(Answers(chunk, posed, [], {}, {}))], study.cells)
     accepted = [row for each in posed if each.like is not None for row in each.rows]
     return rows.assign(accepted=rows.index.isin(accepted))
 

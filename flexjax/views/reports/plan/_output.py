@@ -10,7 +10,7 @@ import numpy as np
 
 from flexjax import __version__
 from flexjax._atomic import atomic
-from flexjax.solve.staffing._record import Sizing
+from flexjax.solve.score._sizing import Sizing
 from flexjax.study.plan._checks import Check, attained
 from flexjax.study.plan._plan import Planning
 from flexjax.study.plan._records import BASELINE, CURRENT, Plan, risk_terms

@@ -12,7 +12,7 @@ import numpy as np
 from flexjax.model._problem import unit_cost_of
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
-from flexjax.solve.staffing._record import Sizing
+from flexjax.solve.score._sizing import Sizing
 from flexjax.study.plan._checks import Check, attained
 from flexjax.study.plan._plan import Planning
 from flexjax.study.plan._records import BASELINE, CURRENT, Plan
@@ -227,6 +227,9 @@ def _priority(planning: Planning) -> Table:
     ]
     mixed = len(rules) > len(best.groups)
     note = "Take turns between the rules in these shares, whatever the demand." if mixed else ""
+    if planning.request.risk is not None:
+        more = "Where the order changes profit, the figures assume that bad periods favour profit."
+        note = f"{note} {more}".strip()
     if planning.request.queue:
         note = f"{note} The simulation does not follow this rule.".strip()
     return Table("Priority", f"Priority rule of the {best.name} plan", columns, note)

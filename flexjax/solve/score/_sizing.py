@@ -8,7 +8,7 @@ import numpy as np
 
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
-from flexjax.solve.staffing._priority import Service
+from flexjax.solve._service import Service
 
 
 class Sizing(NamedTuple):
@@ -19,6 +19,7 @@ class Sizing(NamedTuple):
     service: Service | None = None  # the routing that meets a fill rate
     # On the scenarios that it was chosen on. A capacity that was given has none of these figures.
     sample_profit: Any = None
+    objective: Any = None
     gap: float | None = None
     target_cost: float | None = None
     status: Status | None = None
@@ -28,7 +29,7 @@ class Sizing(NamedTuple):
     profits: Any = None  # [N]
     demand: Any = None  # [I] means
     flows: Any = None  # [I, J] means
-    estimates: Any = None  # of profit and throughput, with their sampling error
+    estimates: Any = None  # `Scores`, with their sampling error
 
     @property
     def capacity_cost(self) -> float:

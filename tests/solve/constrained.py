@@ -1,4 +1,4 @@
-"""HiGHS on the extensive form with whole heads and a fill rate, and a simulation of a priority."""
+"""HiGHS on the extensive form with whole heads, a fill rate and a risk, and a priority followed."""
 
 import numpy as np
 from scipy import sparse
@@ -8,9 +8,9 @@ from tests import oracle
 
 
 def best(problem, integer=False, samples=2048, capacity=None):
-    """The optimal profit, or that of a given capacity. None if the target cannot be met."""
+    """The optimal objective, or that of a given capacity. None if the target cannot be met."""
     form, matrix = (
-        oracle.extensive_form(problem.replace(penalty=0), samples),
+        oracle.extensive_form(problem.replace(penalty=0, risk=None), samples),
         problem.structure.matrix,
     )
     (skills, pools), (demand, weights) = matrix.shape, oracle.scenarios(problem, samples)
@@ -29,7 +29,32 @@ def best(problem, integer=False, samples=2048, capacity=None):
         if not problem.fill_rate.ndim:
             lost, mean = lost.sum(axis=0, keepdims=True), mean.sum(keepdims=True)
         constraints.append(LinearConstraint(lost * size, ub=(1 - problem.fill_rate) * mean * size))
-    lower, upper = np.zeros(len(scale)), np.full(len(scale), np.inf)
+    lower = np.zeros(len(scale))
+    if (risk := problem.risk) is not None:
+        # Further unknowns: the value at risk, and each scenario's shortfall from it.
+        count, flows = len(demand), (len(form.gain) - pools) // len(demand)
+        scenario = np.concatenate([np.repeat(np.arange(count), size) for size in (flows, skills)])
+        entries = gain[pools:] / weights[scenario] / count, (scenario, np.arange(pools, len(gain)))
+        shortfall = sparse.hstack(
+            [-sparse.coo_array(entries), np.ones((count, 1)), -sparse.eye(count)]
+        )
+        constraints = [
+            LinearConstraint(
+                sparse.hstack(
+                    [sparse.csr_array(each.A), sparse.csr_array((each.A.shape[0], count + 1))]
+                ),
+                each.lb,
+                each.ub,
+            )
+            for each in constraints
+        ] + [LinearConstraint(shortfall, ub=0)]
+        tail = risk.weight * count * np.append(1, -weights / risk.tail)
+        gain = np.concatenate([gain[:pools], (1 - risk.weight) * gain[pools:], tail])
+        scale, lower = (
+            np.append(scale, np.ones(count + 1)),
+            np.pad(np.append(lower, -np.inf), (0, count)),
+        )
+    upper = np.full(len(scale), np.inf)
     if capacity is not None:
         lower[:pools] = upper[:pools] = np.asarray(capacity, float) / form.unit / scale[:pools]
     whole = (np.arange(len(scale)) < pools) & integer
@@ -61,10 +86,11 @@ def follow(problem, capacity, priority, samples=2048):
         links = problem.structure.matrix.astype(bool)
         for skill, pool in barred:
             links[skills.index(skill), pools.index(pool)] = False
+        closed = np.array([[(skill, pool) in barred for pool in pools] for skill in skills])
         turn = [skills.index(name) for tier in order for name in tier]
         assert sorted(turn) == list(range(len(skills)))
         for row, weight in zip(demand, weights, strict=True):
-            served += share * weight * _route(links, speed * capacity, row, turn)
+            served += share * weight * _route(links, closed, speed * capacity, row, turn)
     return served
 
 
@@ -83,20 +109,20 @@ def _most_profitable(problem, capacity, demand, premium):
     return unit * flows.reshape(count, -1) @ by_skill.T
 
 
-def _route(links, spare, demand, turn):
+def _route(links, barred, spare, demand, turn):
     """[I] served in turn, one augmenting path at a time."""
     flow = np.zeros(links.shape)
 
-    def place(skill, amount, tried):
+    def place(skill, amount, tried, closed):
         for pool in np.flatnonzero(links[skill]):
             if pool in tried:
                 continue
             tried.add(pool)
-            moved = min(amount, spare[pool])
+            moved = 0 if closed[pool] else min(amount, spare[pool])
             spare[pool] -= moved
             for other in np.flatnonzero(flow[:, pool]):
                 if not moved and other != skill:
-                    moved = place(other, min(amount, flow[other, pool]), tried)
+                    moved = place(other, min(amount, flow[other, pool]), tried, closed)
                     flow[other, pool] -= moved
             if moved:
                 flow[skill, pool] += moved
@@ -105,6 +131,6 @@ def _route(links, spare, demand, turn):
 
     for skill in turn:
         left = demand[skill]
-        while left > 0 and (moved := place(skill, left, set())):
+        while left > 0 and (moved := place(skill, left, set(), barred[skill])):
             left -= moved
     return flow.sum(axis=1)

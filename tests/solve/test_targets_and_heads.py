@@ -1,6 +1,5 @@
 """Whole heads and fill rates against HiGHS, and priorities against a simulation of them."""
 
-import itertools
 import json
 import re
 from functools import partial
@@ -13,10 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import flexjax as fj
-from flexjax.solve.score._flows import route
-from flexjax.solve.staffing import _branch_and_cut, _minimum_cuts, _staffing
-from flexjax.solve.staffing._subproblem import exact_scenarios
-from tests.solve.staffing import oracle as highs
+from flexjax.solve.heads import _branch_and_cut, _rounding
+from tests.solve import constrained as highs
 
 SKILLS = ["cards", "loans", "fraud"]
 HISTORY = fj.Empirical(np.random.default_rng(0).gamma(4, [3, 1.5, 0.3], (60, 3)), skills=SKILLS)
@@ -158,12 +155,6 @@ def test_by_link_a_rule_is_a_premium_that_evaluate_follows_too():
     assert fj.evaluate(problem, 0.9 * solution.capacity).status == "missed_target"
 
 
-def test_premiums_are_not_followed_on_traced_draws_in_single_precision():
-    problem = uneven(demand=fj.Normal([12, 6, 1.2], [3, 2, 0.3]), fill_rate=0.9)
-    with pytest.raises(fj.InputError, match="call evaluate outside jit"):
-        jax.jit(lambda: fj.evaluate(problem, [13, 7, 1, 5], samples=64).profit)()
-
-
 def test_the_us_bank_in_whole_heads_matches_highs(shared_data, x64):
     bank = json.loads((shared_data / "us_bank.json").read_text())
     rate = np.array(bank["service_rate_skill_by_pool"])
@@ -202,48 +193,31 @@ def test_a_penalty_on_a_skill_with_no_demand_does_not_stall_the_search():
     check(problem, fj.optimize(problem))
 
 
-def test_the_host_and_the_device_find_the_same_cuts(monkeypatch):
-    problem = desk(price=[50, 40, 5], usage_cost=[0, 0, 0, 9], slowdown=0.1)
-    scenarios, capacity = exact_scenarios(HISTORY, 1, 0), np.array([9.0, 4, 0, 3])
-    host = _minimum_cuts.MinimumCutSubproblem(problem, scenarios, whole=True)
-    monkeypatch.setattr(_minimum_cuts, "_MOST_ON_HOST", 0)
-    device = _minimum_cuts.MinimumCutSubproblem(problem, scenarios, whole=True)
-    for members in itertools.product([0.0, 1.0], repeat=len(host.groups.cost)):
-        one, other = (each.cut(capacity, np.array(members)) for each in (host, device))
-        assert one.intercept == pytest.approx(other.intercept)
-        assert one.slope == pytest.approx(other.slope)
-
-
-def test_the_cheapest_staffing_of_a_short_history_compiles_only_its_scoring(compilations):
-    demand = fj.Empirical(np.random.default_rng(0).gamma(4, 1, (20, 5)))
-    problem = fj.Problem(fj.chain(5), demand, 0, 24, 1, fill_rate=[0.95] * 5)
-    route(problem, np.ones(5), demand.samples)
-    compilations.clear()
-    check(problem, fj.optimize(problem, integer=True), integer=True)
-    assert not compilations
+def test_large_pools_are_proved_by_rounding_alone(monkeypatch):
+    monkeypatch.setattr(_rounding, "branch_and_cut", None)
+    demand = fj.Empirical(100 * HISTORY.samples, skills=SKILLS)
+    problems = [desk(demand=demand, cost=cost) for cost in (10, 20, 30)]
+    for problem, solution in zip(problems, fj.optimize(problems, integer=True), strict=True):
+        check(problem, solution, integer=True)
 
 
 def test_a_wide_search_that_stalls_stops_early_with_a_true_gap(monkeypatch):
-    monkeypatch.setattr(_branch_and_cut, "WIDE", 0)
+    monkeypatch.setattr(_branch_and_cut, "_WIDE", 0)
     monkeypatch.setattr(_branch_and_cut, "_LEAST_PATIENCE", 1)
     demand = fj.Empirical(np.random.default_rng(0).gamma(4, 1, (20, 5)))
     problem = fj.Problem(fj.chain(5), demand, 0, 24, 1, fill_rate=[0.95] * 5)
     solution = fj.optimize(problem, integer=True, max_steps=99)
     assert solution.status == "step_limit"
-    assert solution.steps < 99
+    assert solution.steps < 2 * 99  # the fractions take their own
     earned = highs.best(problem, capacity=solution.capacity)
     assert solution.profit == pytest.approx(earned)
     assert highs.best(problem, True) - earned <= solution.gap
 
 
 def test_a_search_shows_its_progress(monkeypatch, capsys):
-    monkeypatch.setattr(_staffing, "progress", partial(_shown, _staffing.progress))
+    monkeypatch.setattr(_rounding, "progress", partial(_rounding.progress, shown=True, delay=0))
     fj.optimize([desk(price=0, fill_rate=0.9)] * 2, integer=True)
     assert re.search(r"whole heads: 2 of 2 problems, step \d+, gap", capsys.readouterr().err)
-
-
-def _shown(progress, *words, shown):
-    return progress(*words, shown=shown is None, delay=0)
 
 
 def test_twenty_small_skills_share_a_flexible_pool():
@@ -358,12 +332,12 @@ def test_a_search_cut_short_says_so_and_its_gap_still_holds(integer, rate):
     assert highs.best(problem, integer) - earned <= solution.gap
 
 
-def test_a_tolerance_finer_than_the_precision_ends_at_the_rounding_limit():
+def test_a_tolerance_finer_than_single_precision_is_met_in_double():
     problem = desk(fill_rate=[0.97, 0.9, 0.99])
     solution = fj.optimize(problem, tol=1e-9)
-    assert solution.status == "rounding_limit"
-    assert solution.gap < 1e-6 * solution.profit
-    assert solution.profit == pytest.approx(highs.best(problem), rel=1e-6)
+    assert solution.status == "converged"
+    assert solution.profit == pytest.approx(highs.best(problem), rel=1e-8)
+    assert fj.optimize(problem, tol=1e-15).status == "rounding_limit"
 
 
 def test_normal_demand_matches_the_loss_function():
@@ -393,10 +367,9 @@ def test_evaluate_routes_to_meet_the_target_or_says_that_it_cannot():
 
 
 @pytest.mark.parametrize("transform", [jax.jit, jax.grad, lambda f: lambda x: jax.vmap(f)(x[None])])
-@pytest.mark.parametrize(("integer", "rate"), [(True, None), (False, 0.9)])
-def test_a_traced_problem_is_refused(transform, integer, rate):
+def test_traced_whole_heads_are_refused(transform):
     def profit(price):
-        return fj.optimize(desk(price=price, fill_rate=rate), integer=integer).profit
+        return fj.optimize(desk(price=price), integer=True).profit
 
     with pytest.raises(fj.InputError, match="cannot be used under jit, vmap or grad"):
         transform(profit)(np.array(50.0))
@@ -430,10 +403,14 @@ def test_a_bad_fill_rate_is_named(fill_rate, message):
     [
         (desk(), {"integer": "yes"}, "integer must be True or False"),
         (desk(), {"integer": True, "method": "paper"}, "'paper' cannot be used with integer"),
-        (desk(fill_rate=0.9), {"trace": True}, "trace=True cannot be used with a fill_rate"),
+        (desk(fill_rate=0.9), {"method": "paper"}, "'paper' cannot be used with a fill_rate"),
+        (desk(), {"trace": True, "integer": True}, "trace=True cannot be used with integer"),
         (desk(fj.Structure(np.ones((3, 257)))), {"integer": True}, "the limit is 256"),
-        (desk(demand=fj.Poisson([1] * 3), fill_rate=1), {"samples": 2**20}, "draws to plan on"),
-        (desk(fj.full(65), fj.Poisson([1] * 65), fill_rate=[0.9] * 65), {}, "the limit is 64"),
+        (
+            desk(fj.full(99), fj.Poisson([1] * 99)),
+            {"samples": 2**18, "integer": True},
+            "to plan on",
+        ),
     ],
 )
 def test_options_that_cannot_work_are_refused(problem, options, message):

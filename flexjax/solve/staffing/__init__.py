@@ -1,1 +1,0 @@
-"""Whole heads and fill rates, by Benders decomposition."""
