@@ -27,8 +27,7 @@ from flexjax.solve._optimize import unusable_figures
 from flexjax.solve._risk import Risk, risk_weights
 from flexjax.solve._saa import Instance
 from flexjax.solve._service import dispatch
-from flexjax.solve._task import FRESH_RATIO, ROUTING_TOL, Settings, instance_of, scenarios_of
-from flexjax.solve.methods._method import Task
+from flexjax.solve._task import FRESH_RATIO, instance_of, scenarios_of
 from flexjax.solve.score._sizing import Sizing
 from flexjax.solve.score._values import Scores, score
 
@@ -193,9 +192,7 @@ class PricedScenarios:
             to_array(plan.capacity, None, slots),
         )
         if problem.fill_rate is not None:
-            mix = dispatch(
-                Task(instance, to_array(ROUTING_TOL), Settings.max_steps, held=capacity)
-            )[0]
+            mix = dispatch(instance, capacity, -np.inf).mix
 
         def on(demand: Demand, *, fresh: bool) -> tuple[np.ndarray, Scores]:
             count = self.samples * (FRESH_RATIO if fresh else 1)

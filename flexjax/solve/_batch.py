@@ -67,6 +67,10 @@ class Block(NamedTuple):
         own = {name: getattr(self, name) for name in ("figures", "demand", "rows", "held")}
         return self._replace(**take(own, np.flatnonzero(chosen)))
 
+    def without_target(self) -> Block:
+        figures = {name: each for name, each in self.figures.items() if name != "fill_rate"}
+        return self._replace(like=self.like._with(fill_rate=None), figures=figures)
+
     def problem(self, k: int) -> Problem:
         figures = jax.tree.map(lambda values: values[k, ...], self.figures)
         return self.like._with(demand=self.demands.listed[self.demand[k]], **figures)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any, overload
 
 import numpy as np
@@ -12,6 +13,7 @@ import optax
 from flexjax._errors import InputError
 from flexjax._limits import MAX_OPTIMIZED_POOLS, MAX_SCENARIOS, MAX_STEPS, MAX_VALUES
 from flexjax.backend._batching import unstack
+from flexjax.backend._threads import in_threads
 from flexjax.model._checks import (
     as_values,
     check_count,
@@ -127,34 +129,29 @@ def solve_all(
     blocks: Sequence[Block], settings: Settings, *, target_cost: bool = True
 ) -> list[Solved]:
     """Every option of stage 1, for lists and grids alike."""
+    free = [each.without_target() for each in blocks if each.like.fill_rate is not None]
+    if not (free and target_cost):
+        return _solve(settings, blocks)
+    # Side by side, their programs compile at the same time.
+    solved, unbound = in_threads(partial(_solve, settings), [blocks, free])
+    best = np.zeros((2, 1 + max(block.rows.max() for block in free)))
+    for block, _, (outcome, *_) in unbound:
+        best[:, block.rows] = outcome.maximised, outcome.gap
+    for k, (block, method, result) in enumerate(solved):
+        if block.like.fill_rate is not None:
+            cost = given_up(result.outcome, *best[:, block.rows])
+            solved[k] = Solved(block, method, result._replace(target_cost=cost))
+    return solved
+
+
+def _solve(settings: Settings, blocks: Sequence[Block]) -> list[Solved]:
     solved = solve_blocks(blocks, settings)
     if settings.integer:
-        solved = in_whole_heads(solved, settings)
-    else:  # a mix of plans leaves room unused, which routing its capacity afresh takes up
-        mixed = [each for each in solved if isinstance(each.method, CrossDecomposition)]
-        solved = [each for each in solved if not isinstance(each.method, CrossDecomposition)]
-        solved += rescored(mixed, [each.result.outcome.capacity for each in mixed], settings)
-    untargeted = [
-        block._replace(
-            like=block.like._with(fill_rate=None),
-            figures={name: each for name, each in block.figures.items() if name != "fill_rate"},
-        )
-        for block in blocks
-        if target_cost and block.like.fill_rate is not None
-    ]
-    free: dict[int, tuple[float, float]] = {}
-    for block, _, result in solve_all(untargeted, settings) if untargeted else ():
-        figures = zip(result.outcome.maximised, result.outcome.gap, strict=True)
-        free.update(zip(block.rows.tolist(), figures, strict=True))
-
-    def charged(each: Solved) -> Solved:
-        (best, gap), outcome = (
-            np.array([free[row] for row in each.block.rows]).T,
-            each.result.outcome,
-        )
-        return each._replace(result=each.result._replace(target_cost=given_up(outcome, best, gap)))
-
-    return [charged(each) if each.block.rows[0] in free else each for each in solved]
+        return in_whole_heads(solved, settings)
+    # A mix of plans leaves room unused, which routing its capacity afresh takes up.
+    mixed = [each for each in solved if isinstance(each.method, CrossDecomposition)]
+    others = [each for each in solved if not isinstance(each.method, CrossDecomposition)]
+    return others + rescored(mixed, [each.result.outcome.capacity for each in mixed], settings)
 
 
 def unusable_figures() -> str:

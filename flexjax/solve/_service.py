@@ -4,22 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.backend._batching import unstack
-from flexjax.backend._device import precision
+from flexjax.backend._device import precision, program
 from flexjax.model._checks import Values, float_dtype
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.solve._batch import Solved, blocks_of, solve_blocks
-from flexjax.solve._lagrangian import Mix, Targets
+from flexjax.solve._lagrangian import Mix
 from flexjax.solve._priority import Priority, stated
+from flexjax.solve._saa import Instance
 from flexjax.solve._task import ROUTING_TOL, Settings, admit, scenarios_of
-from flexjax.solve.methods._cross_decomposition import CrossDecomposition
+from flexjax.solve.methods._cross_decomposition import CrossDecomposition, State
 from flexjax.solve.methods._method import Outcome, Task
 
 
@@ -74,12 +77,29 @@ class Service:
         return f"{reason}. Add a pool with that skill, or lower the target."
 
 
-@jax.jit
-def dispatch(task: Task) -> tuple[Mix, jax.Array]:
-    """In pure JAX: the best mix for a capacity that is held, and whether it meets the target."""
-    outcome = CrossDecomposition().solve(admit(task))
-    met = outcome.status != Status.MISSED_TARGET.code
-    return outcome.mix, met & Targets.of(task.instance).reachable
+class Dispatched(NamedTuple):
+    """The best routing that meets a target with a given capacity."""
+
+    mix: Mix
+    objective: Values  # -inf if it misses the target
+    bound: Values
+    premium: Values  # [T]
+
+
+@partial(program, quick=False, narrow=True)
+def dispatch(instance: Instance, capacity: Values, cutoff: Values) -> Dispatched:
+    """In pure JAX. It gives up once the objective is proved to be under `cutoff`."""
+    method = CrossDecomposition()
+    task = admit(Task(instance, ROUTING_TOL, Settings.max_steps, held=capacity))
+    fixed, state = method.init(task)
+
+    def going(state: State) -> jax.Array:
+        return ~method.is_over(task, state) & (state.proof.value >= cutoff)
+
+    state = jax.lax.while_loop(going, partial(method.step, task, fixed), state)
+    objective = jnp.where(state.met, state.plan.value, -jnp.inf)
+    mix = method.result(task, fixed, state).mix
+    return Dispatched(mix, objective, state.proof.value, method.premium(fixed, state))
 
 
 def services_of(solved: Solved, settings: Settings) -> dict[int, Service]:

@@ -15,7 +15,8 @@ from flexjax.model._structure import connected_parts
 from flexjax.solve._host_master import Master, Vertex
 from flexjax.solve._lagrangian import Targets, order_matters
 from flexjax.solve._saa import Instance
-from flexjax.solve.heads._subproblem import MOST_PRICINGS, Pricing, cuts_at, dispatch
+from flexjax.solve._service import dispatch
+from flexjax.solve.heads._subproblem import MOST_PRICINGS, Pricing, cuts_at
 
 _targets, _order_matters = jax.jit(Targets.of), jax.jit(order_matters)
 _MEMORY = 8  # solves for which a pricing gets new cuts, after one of its cuts carried weight
@@ -134,8 +135,8 @@ class Incumbent:
         return bound - fixed
 
     def _dispatch(self, heads: np.ndarray, cutoff: float) -> tuple[float, float]:
-        objective, bound, premium, threshold = dispatch(self._instance, heads, cutoff)
-        edge = 0.0 if self._instance.risk is None else float(threshold)
+        mix, objective, bound, premium = jax.device_get(dispatch(self._instance, heads, cutoff))
+        edge = float(mix.centre()[1] or 0)
         pricings = [Pricing(True, edge, tuple(premium * self._order_matters))]
         if objective == -np.inf and premium.any():
             # Where links are alike, the strongest cut is on a set of skills.

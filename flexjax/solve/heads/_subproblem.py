@@ -16,12 +16,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._device import program, total
-from flexjax.model._checks import Values
 from flexjax.solve._lagrangian import lagrangian
 from flexjax.solve._saa import Instance, rounding_unit
-from flexjax.solve._task import ROUTING_TOL, Settings
-from flexjax.solve.methods._cross_decomposition import CrossDecomposition, State
-from flexjax.solve.methods._method import Task
 
 MOST_PRICINGS = 8  # in one call
 
@@ -47,15 +43,6 @@ class Cuts(NamedTuple):
     value: np.ndarray  # [K] of stage 2 at the capacity tried, if there is no target
 
 
-class Dispatched(NamedTuple):
-    """The best routing that meets a target with a given capacity."""
-
-    objective: Values  # -inf if none was found
-    bound: Values
-    premium: Values  # [T]
-    threshold: Values
-
-
 def cuts_at(instance: Instance, capacity: np.ndarray, pricings: Sequence[Pricing]) -> Cuts:
     """From one call, since on a short history a call costs more than a pass."""
     table = np.zeros((MOST_PRICINGS, 2 + len(pricings[0].premium)))
@@ -66,11 +53,6 @@ def cuts_at(instance: Instance, capacity: np.ndarray, pricings: Sequence[Pricing
     skills, pools = len(instance.demand), len(capacity)
     by_pool = means[:, skills : skills + pools], means[:, skills + pools : -2]
     return Cuts(means[:, :skills], *by_pool, means[:, -2], means[:, -1])
-
-
-def dispatch(instance: Instance, capacity: np.ndarray, cutoff: float) -> Dispatched:
-    """It gives up once the objective is proved to be under `cutoff`."""
-    return Dispatched(*(np.asarray(x, float) for x in _dispatch(instance, capacity, cutoff)))
 
 
 @partial(program, quick=False, narrow=True)
@@ -121,20 +103,3 @@ def _cut(
     return (
         jnp.concatenate([jnp.matmul(x, weights, precision="highest") for x in rows]) / weights.sum()
     )
-
-
-@partial(program, quick=False, narrow=True)
-def _dispatch(instance: Instance, capacity: jax.Array, cutoff: jax.Array) -> Dispatched:
-    method, task = (
-        CrossDecomposition(),
-        Task(instance, ROUTING_TOL, Settings.max_steps, held=capacity),
-    )
-    fixed, state = method.init(task)
-
-    def going(state: State) -> jax.Array:
-        return ~method.is_over(task, state) & (state.proof.value >= cutoff)
-
-    state = jax.lax.while_loop(going, partial(method.step, task, fixed), state)
-    objective = jnp.where(state.met, state.plan.value, -jnp.inf)
-    threshold = state.plan.centre[len(fixed.points.unit) - 1]
-    return Dispatched(objective, state.proof.value, method.premium(fixed, state), threshold)

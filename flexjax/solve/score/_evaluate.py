@@ -21,7 +21,7 @@ from flexjax.model._status import Status, status_of
 from flexjax.model._tree import is_traced, is_tracing
 from flexjax.model.demand._base import DEFAULT_SAMPLES, Empirical, check_draws
 from flexjax.model.demand._copula import guard_correlation
-from flexjax.solve._lagrangian import Mix
+from flexjax.solve._lagrangian import Mix, Targets
 from flexjax.solve._optimize import thin_tail, unusable_figures
 from flexjax.solve._priority import Priority
 from flexjax.solve._saa import Instance, is_valid, mean
@@ -205,11 +205,11 @@ def _scores(
         return *_evaluate(instance, held, None, exact, traced), None
     planning = scenarios_of(problem.demand, settings.samples, settings.seed)
     task = task_of(problem, net, (planning, None), CrossDecomposition(), settings, held)
-    mix, met = dispatch(jax.lax.stop_gradient(task))
+    mix, reached, *_ = dispatch(*jax.lax.stop_gradient((task.instance, held)), -np.inf)
     scores = list(_evaluate(*jax.lax.stop_gradient((instance, held)), mix, exact, traced))
     objective = 0 if problem.risk is None else 3
     scores[objective] = scores[objective].shifted(moving_zero(CrossDecomposition(), task))
-    return *scores, met
+    return *scores, (reached > -np.inf) & Targets.of(task.instance).reachable
 
 
 def _by_service(service: Service, samples: int) -> tuple[Any, ...]:
