@@ -59,5 +59,14 @@ def quoted(text: str) -> str:
 
 def flag_value(*items: str) -> str:
     """Names as the value of a flag, whole and in quotes, ready to paste into a shell."""
-    text = ",".join(f'"{item}"' if "," in item and len(items) > 1 else item for item in items)
+    text = as_list(items) if len(items) > 1 else "".join(items)
     return "'" + text.replace("'", "'\\''") + "'"
+
+
+def as_list(items: Sequence[str]) -> str:
+    """The text that a flag which takes a list splits into these `items`."""
+    guarded = ('"' + item.replace('"', '""') + '"' for item in items)
+    return ",".join(
+        own if "," in item or item.startswith('"') else item
+        for item, own in zip(items, guarded, strict=True)
+    )

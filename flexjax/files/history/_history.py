@@ -6,24 +6,17 @@ import datetime as dt
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from copy import deepcopy
-from dataclasses import dataclass, replace
-from pathlib import Path
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.files._figures import parse_rate
-from flexjax.files._text import counted, key, listed, quoted, tidy
-from flexjax.files.history._log import HistoryWarning, Log
-from flexjax.files.history._options import NO_TYPE, Options
-from flexjax.files.history.formats._table import Table, opening
-from flexjax.files.history.layouts._counts import Counts
-from flexjax.files.history.layouts._long import read_long
-from flexjax.files.history.layouts._warnings import warn_of_zeros
-from flexjax.files.history.layouts._wide import CallLog, read_wide
-from flexjax.files.history.layouts._workload import workload
+from flexjax.files._text import quoted
+from flexjax.files.history._log import HistoryWarning
+from flexjax.files.history._reader import read
+from flexjax.files.history._record import Record
 from flexjax.files.history.parsing._numbers import DAY, show_duration
 from flexjax.files.history.parsing._times import iso_seconds, show_time, weekday
 from flexjax.files.history.parsing._words import WEEKDAYS
@@ -31,12 +24,6 @@ from flexjax.model.demand._base import Empirical
 from flexjax.study.plan._money import Units
 
 Duration = str | dt.timedelta
-_LAYOUTS = {
-    "wide": "a column for each skill",
-    "long": "a row for each time and type",
-    "calls": "a row for each call",
-}
-_PERIODS = {"1min": "minute", "1h": "hour", "1d": "day", "7d": "week"}
 
 
 class Traffic(NamedTuple):
@@ -59,34 +46,6 @@ class Traffic(NamedTuple):
     shrinkage: float
 
 
-@dataclass(frozen=True, eq=False)
-class _Record:
-    """How a history was read. `start` [N], `handle_time` [I] and the lengths are in seconds."""
-
-    file: str
-    options: Options
-    start: np.ndarray | None
-    interval: int | None
-    open_seconds: int | None
-    handle_time: np.ndarray | None
-    demand_per_call: np.ndarray
-    patience: tuple[np.ndarray, float] | None
-    log: Log
-
-    @property
-    def period(self) -> str:
-        length = show_duration(self.interval) if self.interval else "interval"
-        return _PERIODS.get(length, length)
-
-    @property
-    def unit(self) -> str:
-        return f"calls per {self.period}" if self.handle_time is None else "agents"
-
-    @property
-    def shrinkage(self) -> float:
-        return self.options.shrinkage
-
-
 class History(Empirical):
     """An `Empirical` that remembers how it was read. `read_history` makes one.
 
@@ -98,9 +57,9 @@ class History(Empirical):
         skills: I names.
     """
 
-    _read: _Record | None = None
+    _read: Record | None = None
 
-    def __init__(self, samples: np.ndarray, skills: Sequence[str] | None, record: _Record) -> None:
+    def __init__(self, samples: np.ndarray, skills: Sequence[str] | None, record: Record) -> None:
         super().__init__(samples, skills=skills)
         self._read = record
 
@@ -131,29 +90,7 @@ class History(Empirical):
 
     def summary(self) -> dict[str, Any]:
         """What was read, and what was left out and why, ready for `json.dumps`."""
-        record, samples, ends = self._record, np.asarray(self.samples), None
-        if record.start is not None:
-            clock = bool((record.start % DAY).any())
-            ends = [show_time(time, clock) for time in record.start[[0, -1]]]
-        return {
-            "version": 1,
-            "file": record.file,
-            "layout": record.options.layout,
-            "skills": list(self.skills or ()),
-            "scenarios": len(samples),
-            "period": ends,
-            "interval_seconds": record.interval,
-            "unit": self.unit,
-            "mean_demand": samples.mean(axis=0).tolist(),
-            "calls": (samples.sum(axis=0) / record.demand_per_call).round(6).tolist(),
-            "handle_seconds": None if record.handle_time is None else record.handle_time.tolist(),
-            "shrinkage": record.shrinkage,
-            "left_out": [{"what": what, "why": why} for what, why in record.log.left_out],
-            "notes": list(record.log.notes),
-            "warnings": list(record.log.warnings),
-            "patience_seconds": record.patience and record.patience[0].tolist(),
-            "overall_patience_seconds": record.patience and record.patience[1],
-        }
+        return self._record.summary(np.asarray(self.samples), self.skills or ())
 
     def by(self, period: str) -> dict[str, History]:
         """Group the scenarios by 'hour' ('08:00', ...) or by 'weekday' ('Monday', ...)."""
@@ -195,31 +132,7 @@ class History(Empirical):
     def __str__(self) -> str:
         if (record := self._read) is None:
             return repr(self)
-        facts = self.summary()
-        skills, share = facts["skills"], facts["shrinkage"]
-        length = f" of {show_duration(record.interval)}" if record.interval else ""
-        period = ", from {} to {}".format(*facts["period"]) if facts["period"] else ", undated"
-        shrinkage = f", after shrinkage of {100 * share:g}%" if share else ""
-        lines = [
-            f"Read {record.file} ({_LAYOUTS[facts['layout']]})",
-            f"{counted(facts['scenarios'], 'scenario')}{length}{period}",
-            f"Mean demand for {counted(len(skills), 'skill')}, in {self.unit}{shrinkage}:",
-        ]
-        width = min(max(map(len, skills)), 40)
-        for place, (skill, mean) in enumerate(zip(skills, facts["mean_demand"], strict=True)):
-            figure = f"{mean:,.2f}" if mean >= 0.1 else f"{mean:.2g}"
-            lines.append(f"  {skill:<{width}}  {figure:>10}")
-            if record.handle_time is not None:
-                lines[-1] += f"  at {show_duration(record.handle_time[place])} a call"
-            if record.patience:
-                lines[-1] += f"  patience {show_duration(record.patience[0][place])}"
-        if record.patience:
-            lines.append(
-                f"The mean patience of all callers is {show_duration(record.patience[1])}."
-            )
-        lines += [f"Left out {what}: {why}" for what, why in record.log.left_out]
-        cautions = [f"Warning: {text}" for text in record.log.warnings]
-        return "\n".join(lines + record.log.notes + cautions)
+        return record.describe(np.asarray(self.samples), self.skills or ())
 
     @property
     def _traffic(self) -> Traffic:
@@ -238,7 +151,7 @@ class History(Empirical):
         return Units(self.unit, record.period, record.demand_per_call, hours, record.shrinkage)
 
     @property
-    def _record(self) -> _Record:
+    def _record(self) -> Record:
         if self._read is None:
             raise InputError("this History went through JAX, and kept only its samples and skills")
         return self._read
@@ -334,39 +247,11 @@ def read_history(
     Raises:
         InputError: If the file is bad or ambiguous. The message names the place and the remedy.
     """
-    options = Options.parse(locals())
-    with opening(path) as files:
-        counts, options, log = _count(files, options)
-        handle, per_call = workload(counts, options, log)
-    warn_of_zeros(counts, options, log)
-    name = listed([tidy(os.path.basename(file)) for file in files])
-    for text in log.warnings:
-        warnings.warn(f"{name}: {text}", HistoryWarning, stacklevel=2)
-    found = counts.schedule
-    lengths = found.interval, found.open_seconds
-    record = _Record(name, options, found.start, *lengths, handle, per_call, counts.patience, log)
-    return History(counts.calls * per_call, counts.skills, record)
-
-
-def _count(files: Mapping[str, Path], options: Options) -> tuple[Counts, Options, Log]:
-    """The calls, the options that read them, and the log. A wide file may prove to be calls."""
-    types = [options.type] if options.type and key(options.type) != NO_TYPE else []
-    expected = [*types, *options.time] if options.type else options.columns
-    if not expected and all(map(str.isdecimal, options.time)):
-        expected = options.time
-    log = Log()
-    table = Table(files, log, options.sheet, options.encoding, options.header_row, expected)
-    opened = deepcopy(log)
-    try:
-        counts = (read_long if options.type else read_wide)(table, options, log)
-    except CallLog as found:
-        options, log = replace(options, type=NO_TYPE), opened
-        log.warnings += found.args[0]
-        counts = None
-    counts = counts or read_long(table, options, log)
-    if options.wait_column and options.layout != "calls":
-        raise InputError("--wait-column needs a row for each call; say --type and --interval")
-    return counts, options, log
+    flags = {name: value for name, value in locals().items() if value is not None}
+    samples, skills, record = read(path, flags)
+    for text in record.log.warnings:
+        warnings.warn(f"{record.file}: {text}", HistoryWarning, stacklevel=2)
+    return History(samples, skills, record)
 
 
 def _cut(start: np.ndarray, share: float) -> float:

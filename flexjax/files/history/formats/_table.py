@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, key, listed, missing_name, quoted, tidy, words
+from flexjax.files.history._doubts import Doubt
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history._log import Log
 from flexjax.files.history.formats._archive import unpacked
@@ -64,6 +65,7 @@ class Table:
         self.kinds = [usual_kind(self.preview(index)) for index in range(len(self.names))]
         self.comma_separated = all(getattr(s, "separator", "") == "," for s in sources.values())
         self._rows = sum(source.rows for source in sources.values())
+        self._loaded: dict[int, Column] = {}
 
     @property
     def small(self) -> bool:
@@ -89,9 +91,14 @@ class Table:
         raise InputError(f"{flag}: there is no column {missing_name(name, self.names)}")
 
     def load(self, wanted: Iterable[int]) -> dict[int, Column]:
-        """The columns at the `wanted` indices, in the file's order."""
+        """The columns at the `wanted` indices, in the file's order. Each is read only once."""
         indices = sorted(set(wanted))
         check_limit("cells to read", self._rows * len(indices), "choose fewer with --columns")
+        if new := [index for index in indices if index not in self._loaded]:
+            self._loaded |= self._read(new)
+        return {index: self._loaded[index] for index in indices}
+
+    def _read(self, indices: list[int]) -> dict[int, Column]:
         chunks: dict[int, list[pa.Array]] = {index: [] for index in indices}
         stretches, rows = [], 0
         for part, order in zip(self._parts, self._orders, strict=True):
@@ -193,7 +200,10 @@ def _blaming(name: str) -> Iterator[None]:
         yield
     except (InputError, OSError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{tidy(name)}: {cause}" if name else str(cause)) from None
+        message = f"{tidy(name)}: {cause}" if name else str(cause)
+        if isinstance(error, Doubt):
+            raise Doubt(message, *error.ways) from None
+        raise InputError(message) from None
 
 
 @contextmanager

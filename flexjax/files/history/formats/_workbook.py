@@ -16,6 +16,7 @@ import pyarrow as pa
 from flexjax._errors import InputError
 from flexjax.files._figures import parse_list
 from flexjax.files._text import key, listed, quoted
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history._log import Log
 from flexjax.files.history.formats._source import HEAD_ROWS, Source, gather
@@ -79,9 +80,11 @@ def _choose(sheets: list[Any], wanted: str | Sequence[str] | None) -> list[Any]:
     visible = [sheet for sheet in sheets if sheet.sheet_state == "visible"] or sheets
     tables = [sheet for sheet in visible if _rows_of_values(sheet) > (wanted is None)]
     if len(tables) > 1 and wanted is None:
-        raise InputError(
+        raise Doubt(
             f"several sheets hold data; choose among {titles} with --sheet, "
-            "or say --sheet all to read them as one"
+            "or say --sheet all to read them as one",
+            Way("the sheets are one history", {"sheet": "all"}),
+            *(Way(f"the history is in {quoted(s.title)}", {"sheet": s.title}) for s in tables),
         )
     return tables or visible[:1]
 

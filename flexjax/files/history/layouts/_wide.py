@@ -27,7 +27,7 @@ from flexjax.files.history.parsing._numbers import DAY
 
 
 class CallLog(Exception):
-    """The rows are calls, not intervals, and no --type was given. It holds a list of warnings."""
+    """The rows are calls, not intervals, and no --type was given. It holds a log of warnings."""
 
 
 def read_wide(table: Table, options: Options, log: Log) -> Counts:
@@ -166,7 +166,7 @@ def _refuse_other_layouts(
         repeats = len(np.unique(time)) < len(time)
         long = bool(types) and repeats and measures
         if not numeric and (clocks or repeats) and options.time and options.interval:
-            raise CallLog(_doubts(rows, types, regular=bool(step) and not repeats))
+            raise CallLog(Log(warnings=_doubts(rows, types, regular=bool(step) and not repeats)))
     if numeric and not odd and not long:
         return
     raise InputError(

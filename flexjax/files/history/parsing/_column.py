@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from flexjax._errors import InputError
 from flexjax.files._text import key, quoted, tidy
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history.parsing._words import BLANK, Kind, kind
 
@@ -98,15 +98,17 @@ class Column:
         label[used] = [order[name] for name in keys]
         return [tidy(names[name]) for name in order], label[codes], len(keys) - len(order)
 
-    def refuse(self, rows: np.ndarray, problem: str) -> None:
-        """Raise for the first of `rows`, if there is one, naming its place and its value."""
-        if count := int(rows.sum()):
-            row = int(rows.argmax())
-            others = f" (and {count - 1:,} more)" if count > 1 else ""
-            cell = quoted(self.cell(row)) if self.cell(row) else "an empty cell"
-            raise InputError(
-                f"row {self.place(row)}{others}, column {quoted(self.name)}: {cell} {problem}"
-            )
+    def refuse(self, rows: np.ndarray, problem: str, *ways: Way) -> None:
+        """Raise for the first of `rows`, if there is one. `ways` are the flags that settle it."""
+        if rows.any():
+            raise Doubt(self.blame(rows, problem), *ways)
+
+    def blame(self, rows: np.ndarray, problem: str) -> str:
+        """A message that names the place and the value of the first of `rows`."""
+        row, count = int(rows.argmax()), int(rows.sum())
+        others = f" (and {count - 1:,} more)" if count > 1 else ""
+        cell = quoted(self.cell(row)) if self.cell(row) else "an empty cell"
+        return f"row {self.place(row)}{others}, column {quoted(self.name)}: {cell} {problem}"
 
 
 def encode(values: pa.Array) -> tuple[pa.Array, np.ndarray]:

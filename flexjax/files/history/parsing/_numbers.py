@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from flexjax._errors import InputError
 from flexjax.files._figures import LARGEST
 from flexjax.files._text import quoted
+from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history.parsing._column import Column, matching
 
@@ -86,6 +87,8 @@ def find_decimal(
                 doubtful,
                 "may have a decimal mark or a thousands mark; "
                 "name the decimal mark with --decimal point or --decimal comma",
+                Way("1.234 is a little over 1", {"decimal": "point"}),
+                Way("1,234 is a little over 1", {"decimal": "comma"}),
             )
         log.note("A point was read as the decimal mark, and a comma as thousands (--decimal).")
     return "."

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from flexjax._errors import InputError
 from flexjax.files._text import quoted, words
+from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history.parsing._clocks import AFTER_CLOCK, read_clocks
 from flexjax.files.history.parsing._column import Column, encode, matching
@@ -106,6 +107,7 @@ def _stamps(column: Column, rows: np.ndarray, order: str | None, log: Log) -> Ti
                 differs[column.codes] & rows,
                 f"may be {_ORDER_WORDS[name]} or {_ORDER_WORDS[other]}; "
                 f"say --date-order {name} or --date-order {other}",
+                *(Way(f"dates are {_ORDER_WORDS[own]}", {"date_order": own}) for own in readings),
             )
         if any(re.match(r"\d\d?[-/.]\d\d?[-/.]\d|\d{6}$", date) for date in dates):
             log.note(f"Dates in {quoted(column.name)} were read {_ORDER_WORDS[name]}.")

@@ -1,0 +1,156 @@
+"""From files and flags to demand, and trying other flags on a file that is refused.
+
+Nothing here imports JAX, so that `flexjax inspect` answers quickly.
+"""
+
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from flexjax._errors import InputError
+from flexjax.files._figures import each
+from flexjax.files._text import flag_value, key, listed, tidy
+from flexjax.files.history._doubts import Doubt, Flags, Misfit, Way
+from flexjax.files.history._log import Log
+from flexjax.files.history._options import NO_TYPE, Options
+from flexjax.files.history._record import Record
+from flexjax.files.history.formats._table import Table, opening
+from flexjax.files.history.layouts._long import read_long
+from flexjax.files.history.layouts._warnings import warn_of_zeros
+from flexjax.files.history.layouts._wide import CallLog, read_wide
+from flexjax.files.history.layouts._workload import workload
+
+_NAMING = ("columns", "time", "type", "count", "handle_column")  # flags whose values are names
+
+
+class Reading(NamedTuple):
+    """[N, I] demand, I names, and how they were read."""
+
+    samples: np.ndarray
+    skills: list[str]
+    record: Record
+
+
+class Choice(NamedTuple):
+    """A `doubt` that was met under `flags`, and the way that was taken out of it."""
+
+    flags: Flags
+    doubt: Doubt
+    way: Way
+
+
+class Trial(NamedTuple):
+    """The `flags` that some `choices` lead to, and the reading or the refusal that they give."""
+
+    flags: Flags
+    outcome: Reading | InputError
+    choices: tuple[Choice, ...] = ()
+
+
+class Reader:
+    """Reads the same files under one set of flags after another, and loads each column once.
+
+    Attributes:
+        table: That of the last reading, if it could be opened.
+        log: That of the last reading, even if it was refused.
+    """
+
+    def __init__(self, files: Mapping[str, Path]) -> None:
+        self._files = files
+        self._tables: dict[tuple[object, ...], tuple[Table, Log]] = {}
+        self.table: Table | None = None
+        self.log = Log()
+
+    def read(self, options: Options) -> Reading:
+        """Read the files once. A wide file may prove to be a log of calls."""
+        table, opened = self._open(options)
+        self.table, self.log = table, deepcopy(opened)
+        try:
+            counts = (read_long if options.type else read_wide)(table, options, self.log)
+        except CallLog as found:
+            options, self.log, counts = replace(options, type=NO_TYPE), deepcopy(opened), None
+            self.log.extend(found.args[0])
+        log = self.log
+        counts = counts or read_long(table, options, log)
+        if options.wait_column and options.layout != "calls":
+            raise InputError("--wait-column needs a row for each call; say --type and --interval")
+        for note in opened.notes:  # a format may have more to say once its columns are loaded
+            log.note(note)
+        handle, per_call = workload(counts, options, log)
+        warn_of_zeros(counts, options, log)
+        name = listed([tidy(os.path.basename(file)) for file in self._files])
+        when = counts.schedule
+        lengths = when.interval, when.open_seconds
+        record = Record(name, options, when.start, *lengths, handle, per_call, counts.patience, log)
+        return Reading(counts.calls * per_call, counts.skills, record)
+
+    def settle(self, flags: Flags) -> Trial:
+        """Add to `flags` the first way out of each doubt that leads to a reading.
+
+        If none does, the outcome is the refusal at the end of the likeliest ways.
+        """
+        try:
+            return Trial(flags, self.read(Options.parse(flags)))
+        except Doubt as error:
+            doubt = error
+        except InputError as error:
+            return Trial(flags, error)
+        failures = []
+        for way in (way for way in doubt.ways if way.flags.keys() - flags.keys()):
+            trial = self.settle({**way.flags, **flags})
+            trial = trial._replace(choices=(Choice(flags, doubt, way), *trial.choices))
+            if isinstance(trial.outcome, Reading):
+                return trial
+            failures.append(trial)
+        return failures[0] if failures else Trial(flags, doubt)
+
+    def hints(self, flags: Flags, ways: Sequence[Way]) -> str:
+        """A sentence for each of the `ways` that reads the files, or else why the first fails."""
+        tried = [(way, self.settle({**way.flags, **flags}).outcome) for way in ways]
+        working = [way for way, outcome in tried if isinstance(outcome, Reading)]
+        sentences = [f". If {way.when}, say {spelled(way.flags)}" for way in working]
+        failure = [f". Supposing that {way.when} fails too: {error}" for way, error in tried[:1]]
+        return "".join(sentences or failure)
+
+    def _open(self, options: Options) -> tuple[Table, Log]:
+        settings = options.sheet, options.encoding, options.header_row
+        if settings not in self._tables:
+            types = [options.type] if options.type and key(options.type) != NO_TYPE else []
+            expected = [*types, *options.time] if options.type else options.columns
+            if not expected and all(map(str.isdecimal, options.time)):
+                expected = options.time
+            log = Log()
+            self._tables[settings] = Table(self._files, log, *settings, expected), log
+        return self._tables[settings]
+
+
+def read(paths: object, flags: Flags) -> Reading:
+    """Read one file or a list of them. A refusal gives only hints that were tried on them."""
+    try:
+        options = Options.parse(flags)
+        with opening(paths) as files:
+            reader = Reader(files)
+            try:
+                return reader.read(options)
+            except Misfit as misfit:
+                raise InputError(f"{misfit}{reader.hints(flags, misfit.ways)}") from None
+    except InputError as error:
+        files_named = shlex.join(tidy(str(path)) for path in each(paths))
+        pointer = f". `flexjax inspect {files_named}` shows what each column would be taken for"
+        raise InputError(f"{error}{pointer * ('column' in str(error))}") from None
+
+
+def spelled(flags: Flags) -> str:
+    """Flags as they are typed. Names of columns are always in quotes, to set them off."""
+    return " ".join(
+        f"--{name.replace('_', '-')} "
+        + (flag_value(text) if name in _NAMING and text != NO_TYPE else shlex.quote(text))
+        for name, values in flags.items()
+        for text in map(str, each(values))
+    )
