@@ -26,5 +26,10 @@ class Doubt(InputError):
 class Misfit(Doubt):
     """Columns that do not fit the layout, with guesses at what would, the likeliest first.
 
-    The message leaves the guesses out. The reader adds those that it finds to work.
+    The message leaves the guesses out. The reader adds those that it finds to work, and then
+    the `afterword`.
     """
+
+    def __init__(self, message: str, *ways: Way, afterword: str = "") -> None:
+        super().__init__(message, *ways)
+        self.afterword = afterword

@@ -5,7 +5,7 @@ Nothing here imports JAX, so that `flexjax inspect` answers quickly.
 
 import os
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
@@ -110,13 +110,13 @@ class Reader:
             failures.append(trial)
         return failures[0] if failures else Trial(flags, doubt)
 
-    def hints(self, flags: Flags, ways: Sequence[Way]) -> str:
-        """A sentence for each of the `ways` that reads the files, or else why the first fails."""
-        tried = [(way, self.settle({**way.flags, **flags}).outcome) for way in ways]
+    def hints(self, flags: Flags, misfit: Misfit) -> list[str]:
+        """A sentence for each guess that reads the files, or else on why the first does not."""
+        tried = [(way, self.settle({**way.flags, **flags}).outcome) for way in misfit.ways]
         working = [way for way, outcome in tried if isinstance(outcome, Reading)]
-        sentences = [f". If {way.when}, say {spelled(way.flags)}" for way in working]
-        failure = [f". Supposing that {way.when} fails too: {error}" for way, error in tried[:1]]
-        return "".join(sentences or failure)
+        sentences = [f"If {way.when}, say {spelled(way.flags)}" for way in working]
+        faults = [f"If {way.when}, there is another fault: {error}" for way, error in tried[:1]]
+        return (sentences or faults) + [misfit.afterword] * bool(misfit.afterword)
 
     def _open(self, options: Options) -> tuple[Table, Log]:
         settings = options.sheet, options.encoding, options.header_row
@@ -139,7 +139,7 @@ def read(paths: object, flags: Flags) -> Reading:
             try:
                 return reader.read(options)
             except Misfit as misfit:
-                raise InputError(f"{misfit}{reader.hints(flags, misfit.ways)}") from None
+                raise InputError(". ".join([str(misfit), *reader.hints(flags, misfit)])) from None
     except InputError as error:
         files_named = shlex.join(tidy(str(path)) for path in each(paths))
         pointer = f". `flexjax inspect {files_named}` shows what each column would be taken for"

@@ -13,7 +13,7 @@ from flexjax.files.history.layouts._coverage import coverage
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._zones import HOUR, within
 from flexjax.files.history.parsing._numbers import DAY, show_duration
-from flexjax.files.history.parsing._times import weekday
+from flexjax.files.history.parsing._times import spacing, weekday
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,6 @@ class Schedule:
     start: np.ndarray | None
     interval: int | None
     open_seconds: int | None
-
-
-def spacing(time: np.ndarray) -> int | None:
-    """The regular step between the different `time`s, or None if they have none."""
-    steps = np.diff(np.unique(time))
-    if len(steps) and steps.min() >= DAY - 3600:  # an hour's grace for clocks that change
-        steps = np.diff(np.unique(time) // DAY) * DAY
-    if not len(steps) or not 0 < steps.min() < 28 * DAY:
-        return None
-    step = int(np.gcd.reduce(steps))
-    if step >= DAY:
-        return step if step in (7 * DAY, 14 * DAY) else DAY
-    usual = step >= 300 or (step >= 60 and (steps == step).mean() > 0.5)
-    return step if usual and DAY % step == 0 else None
 
 
 def place(rows: Rows, periods: np.ndarray | None = None) -> Schedule:

@@ -6,12 +6,19 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, key, place_of, quoted
+from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import NO_TYPE, Options
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._calendar import place
 from flexjax.files.history.layouts._counts import Counts, add_up, fold
-from flexjax.files.history.layouts._roles import adds_up, named_total, near_total, nearly_adds_up
+from flexjax.files.history.layouts._roles import (
+    adds_up,
+    named_total,
+    near_total,
+    nearly_adds_up,
+    warn_of_measures,
+)
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._workload import (
     mean_handle_times,
@@ -67,6 +74,8 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
         log.note(f"{counted(int(quiet), 'quiet interval')} with no rows: zero demand.")
     if count and (absent := matrix.size - quiet * len(skills) - _pairs(found.index, skill)):
         log.note(f"{counted(int(absent), 'pair')} of a time and a type with no row: zero demand.")
+    if count and not (options.columns or options.top):  # a type may be a measure, such as lines
+        warn_of_measures(skills, list(matrix.T), log)
     measured = np.full(len(skills), np.nan)
     if handle:
         served = answered[0] if answered else None
@@ -200,6 +209,7 @@ def _settle_repeats(
             order[1:][again],
             "repeats an earlier row's time and type; remove it if it is a copy, "
             "or say --repeats add to add such rows up",
+            Way("such rows are no copies", {"repeats": "add"}),
         )
     repeats = counted(int(again.sum()), "row")
     rows.log.note(f"{repeats} with the time and type of an earlier one: added to it.")

@@ -4,16 +4,17 @@ A column that is plainly something else is left out, with the reason. One that m
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
 
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax._limits import MAX_SKILLS
-from flexjax.files._text import flag_value, listed, quoted, words
+from flexjax.files._text import as_list, flag_value, listed, quoted, words
+from flexjax.files.history._doubts import Misfit, Way
 from flexjax.files.history._log import Log
 from flexjax.files.history.formats._table import Table
-from flexjax.files.history.parsing._column import Column
+from flexjax.files.history.layouts._values import counting_up, rises_and_falls, unlike_counts
 from flexjax.files.history.parsing._words import END, MONTH_NUMBER, TOTAL, WEEKDAYS, kind
 
 _DATE = "date|datum|fecha|data|datetime|timestamp|time|when|day|tag|jour|week|month|period"
@@ -44,7 +45,14 @@ _FLAG = r"(is|has) .*|(.* )?(holiday|weekend|workday|workingday|promo|promotion|
 _OUTCOME = r"(.* )?(answered|handled|abandoned|abandons|forecast)( .*)?"
 _TYPE = r"(.* )?(skill|queue|type|topic|category|product|service|language|department|split)s?( .*)?"
 _NOT_TYPE = r"(.* )?(agent|user|customer|caller|outcome|status|result|answered|resolved)( .*)?"
+_OF_DAY = f"({_HOUR})( of day)?"
 _ASK = "name the skills with --columns"
+WHEN = "says when"
+_MOST_MIDNIGHTS = 2  # times of day in a column of mere dates: in UTC, a summer's and a winter's
+_NEARLY_ALL = 0.8  # of a column of durations are under an hour, which is a 24th of the day
+_FEWEST_PERIODS, _MANY_PERIODS = 4, 8  # numbered names: for a warning, and for a refusal
+_SLOTS_A_DAY = (24, 48, 96)
+_MOST_OF = 0.8  # of a total: what its parts come to, if only some small ones are not shown
 
 
 def find_time(table: Table, skills: list[int]) -> list[int]:
@@ -59,15 +67,36 @@ def find_time(table: Table, skills: list[int]) -> list[int]:
     parts = first("number", "year") + month + first("number", "day")
     date = first("date") or (parts if len(parts) == 3 else [])
     date = date or first("number", f"(.* )?(date|datum|fecha|timestamp|datetime)|{_DATE}")
-    days = list(zip(*(table.preview(index) for index in date), strict=False))
-    if len(set(days)) == len(days):  # then a column such as 0:03:20 is a duration
-        return date
-    free = [
-        i for i in free if i not in date and not re.fullmatch(_MEASURE, _spoken(table.names[i]))
-    ]
-    return date + (
-        first("clock", f"(?!{END}$).*") or first("clock") or first("number", f"({_HOUR})( of day)?")
-    )
+    if not date:
+        return []
+    days = [day for day in zip(*map(table.preview, date), strict=False) if "".join(day).strip()]
+    if len(set(days)) == len(days) or len(_times_in(day[0] for day in days)) > _MOST_MIDNIGHTS:
+        return date  # it says when by itself, so a column such as 0:03:20 is a duration
+    return date + find_clock(table, skills + date)
+
+
+def find_clock(table: Table, taken: Sequence[int]) -> list[int]:
+    """The column, if there is one besides those `taken`, that holds each row's time of day."""
+    free = {i: _spoken(name) for i, name in enumerate(table.names) if i not in taken}
+    free = {i: name for i, name in free.items() if not re.fullmatch(_MEASURE, name)}
+    clocks = [i for i in free if table.kinds[i] == "clock" and not holds_durations(table, i)]
+    hours = [i for i in free if table.kinds[i] == "number" and re.fullmatch(_OF_DAY, free[i])]
+    return (sorted(clocks, key=lambda i: bool(re.fullmatch(END, free[i]))) + hours)[:1]
+
+
+def holds_durations(table: Table, index: int) -> bool:
+    """Whether a column's times, such as 0:03:20, are nearly all too short to be times of day."""
+    short = r"0?0:\d\d:\d\d([.,]\d+)?"
+    cells = [cell.strip() for cell in table.preview(index) if cell.strip()]
+    if not cells or np.mean([bool(re.fullmatch(short, cell)) for cell in cells]) < _NEARLY_ALL:
+        return False
+    column = table.load([index])[index]  # a log may begin at midnight
+    odd_seconds = ~column.matches(r".*:00") & ~column.blank
+    return bool(odd_seconds.any() and column.matches(short)[~column.blank].mean() >= _NEARLY_ALL)
+
+
+def _times_in(stamps: Iterable[str]) -> set[str]:
+    return {time for stamp in stamps for time in re.findall(r"\d\d?:\d\d", stamp)[:1]}
 
 
 def role_by_name(name: str) -> str | None:
@@ -78,25 +107,51 @@ def role_by_name(name: str) -> str | None:
         all(re.fullmatch(_CALENDAR, word) for word in core)
         or (re.fullmatch("date|timestamp|year|month|weekday", core[-1]) and "per" not in core)
     ):
-        return "says when"
+        return WHEN
     if re.fullmatch(f"{_IDENTIFIER}|{_SERIAL_NAME}", spoken):
         return "an identifier"
     return "a measure, not demand" if re.fullmatch(_MEASURE, spoken) else None
+
+
+def refuse_periods(
+    names: list[str], values: list[np.ndarray], rows: Literal["days", "items", "other"], log: Log
+) -> None:
+    """Refuse columns that are periods, or warn if they may be. `rows` says what a row is.
+
+    Skills may be numbered too, so numbered names need another sign: rows that are named items and
+    not times, or rows of days with a column for each part of the day.
+    """
+    run = [place for place in counting_up(names) if not names_type(re.sub(r"\d", "", names[place]))]
+    numbered, count = [names[place] for place in run], len(values[0])
+    if rows == "items" and len(run) >= max(_MANY_PERIODS, count):
+        raise InputError(_across(numbered, "look like"))
+    means = np.array([np.nan_to_num(values[place], posinf=0, neginf=0).mean() for place in run])
+    hours = len(run) in _SLOTS_A_DAY or (len(run) >= _MANY_PERIODS and rises_and_falls(means))
+    if hours if rows == "days" else rows == "items" and len(run) >= _FEWEST_PERIODS:
+        log.warn(f"These were read as skills, but {_across(numbered, 'may be')}.")
+
+
+def _across(periods: list[str], verb: str) -> str:
+    return (
+        f"the columns {listed(periods, 3)} {verb} periods, not skills: days or times run "
+        "across the table. Unpivot it, so that each interval is a row with its full date. "
+        "If they are skills after all, name them with --columns"
+    )
 
 
 def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: Log) -> list[int]:
     """Which of the numeric columns are skills. `values` has NaN for a blank cell."""
     periods = [name for name in names if _is_period(name) or (not dated and _is_day(name))]
     if len(periods) > 1:
-        raise InputError(
-            f"the columns {listed(periods, 3)} look like periods, not skills: days or times run "
-            "across the table. Unpivot it, so that each interval is a row with its full date. "
-            "If they are skills after all, name them with --columns"
-        )
-    kept = []
+        raise InputError(_across(periods, "look like"))
+    kept, problems = [], []
     for index, (name, column) in enumerate(zip(names, values, strict=True)):
-        if role := _role_by_values(name, column[np.isfinite(column)], first=index == 0):
-            log.leave(f"column {quoted(name)}", role)
+        figures = column[np.isfinite(column)]
+        if role := _role_by_values(name, figures, first=index == 0):
+            log.leave_column(name, role)
+        elif doubt := _doubt_of(name, figures, first=index == 0):
+            log.unused[name] = doubt
+            problems.append(f"column {quoted(name)} {doubt}")
         else:
             kept.append(index)
     filled = [np.nan_to_num(column, posinf=0, neginf=0) for column in values]
@@ -107,28 +162,60 @@ def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: 
         outcomes = {_outcome(names[part]) for part in parts}
         if len(outcomes) > 1 and None not in outcomes and not _outcome(names[index]):
             for part in sorted(parts):  # answered and abandoned calls: the demand is their sum
-                log.leave(f"column {quoted(names[part])}", f"a part of {quoted(names[index])}")
+                log.leave_column(names[part], f"a part of {quoted(names[index])}")
                 kept.remove(part)
             continue
-        log.leave(f"column {quoted(names[index])}", "a total of other columns")
+        log.leave_column(names[index], "a total of other columns")
         kept.remove(index)
         exact = adds_up(filled[index], np.sum([filled[part] for part in parts], axis=0))
         if not exact and not named_total(names[index]):
             log.warn(near_total(names[index], [names[part] for part in sorted(parts)]))
-    refuse_overlap([names[index] for index in kept], [filled[index] for index in kept])
-    _warn_of_odd_count([names[index] for index in kept], log)
-    return kept
+    overlaps = dict(_overlaps(kept, names, filled))
+    log.unused |= {names[index]: problem for index, problem in overlaps.items()}
+    problems += [f"column {quoted(names[index])} {problem}" for index, problem in overlaps.items()]
+    rest = [index for index in kept if index not in overlaps]
+    if not problems:
+        warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
+        return kept
+    for total in (index for index in overlaps if named_total(names[index])):
+        parts = _accounting_for(total, rest, names, filled, sums)
+        apart = f"not needed to make up {quoted(names[total])}"
+        log.unused |= {names[index]: apart for index in rest if parts and index not in parts}
+        rest = parts
+    likely = warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
+    choice = listed([quoted(names[index]) for index in kept], 30)
+    raise Misfit(
+        f"{problems[0]}; {_ASK}" + f", from {choice}" * bool(overlaps),
+        *[Way("these are the skills", {"columns": as_list(likely)})] * bool(likely),
+    )
 
 
-def likely_types(columns: Sequence[Column], rows: np.ndarray) -> list[str]:
-    """The names of `columns` of labels, the likeliest to name the skill first."""
+def warn_of_measures(names: list[str], values: list[np.ndarray], log: Log) -> list[str]:
+    """Warn of skills that may be lines or handle times, and return the names of the others."""
+    odd = {names[place]: why for place, why in unlike_counts(values).items()}
+    others = [name for name in names if name not in odd]
+    if not (odd and others):
+        return names
+    log.unused |= odd
+    was = "was read as a skill, but it is" if len(odd) == 1 else "were read as skills, but they are"
+    log.warn(
+        f"{listed([quoted(name) for name in odd])} {was} {' or '.join(sorted({*odd.values()}))}. "
+        f"To leave out a number of lines or a handle time, say --columns {flag_value(*others)}.",
+        {"columns": as_list(others)},
+    )
+    return others
 
-    def rank(column: Column) -> tuple[bool, bool, bool]:
-        spoken, labels = _spoken(column.name), len(np.unique(column.codes[rows]))
-        unlikely, likely = (bool(re.fullmatch(kind, spoken)) for kind in (_NOT_TYPE, _TYPE))
-        return labels > MAX_SKILLS or labels == 1, unlikely, not likely
 
-    return [column.name for column in sorted(columns, key=rank)]
+def names_type(name: str) -> bool | None:
+    """Whether a column of labels is named as the skill; None if its name does not say."""
+    if re.fullmatch(_NOT_TYPE, _spoken(name)):
+        return False
+    return True if re.fullmatch(_TYPE, _spoken(name)) and not role_by_name(name) else None
+
+
+def names_seconds(name: str) -> bool:
+    """Whether a name ends in the symbol for seconds, as 'talk_s' and 'Wait (ms)' do."""
+    return bool(re.fullmatch(r".+(_m?s| [(\[]m?s[)\]])", name))
 
 
 def offered(names: Sequence[str]) -> list[str]:
@@ -207,33 +294,34 @@ def _outcome(name: str) -> str | None:
     return found[2] if found else None
 
 
-def _warn_of_odd_count(names: list[str], log: Log) -> None:
-    """A lone 'number of' among plain names may count some other thing than calls."""
-    odd = [name for name in names if re.match(r"(#|number|num|no|nr) ?of", _spoken(name))]
-    if len(odd) == 1 < len(names) and not re.search("call|contact", odd[0].lower()):
-        others = flag_value(*(name for name in names if name not in odd))
-        log.warn(f"{quoted(odd[0])} was read as a skill. If it is none, say --columns {others}.")
-
-
 def _role_by_values(name: str, values: np.ndarray, first: bool) -> str | None:
     spoken, steps = _spoken(name), np.diff(values)
-    whole = len(values) > 0 and bool((values % 1 == 0).all())
-    counts = whole and len(values) >= (5 if first else 8) and bool((steps == 1).all())
-    rising = whole and len(steps) > 0 and ((steps > 0).all() or np.isin(steps, (0, 1)).mean() > 0.8)
-    if (counts and first and values[0] <= 1) or (rising and re.fullmatch(_SHORT, spoken)):
+    whole = len(steps) > 0 and not (values % 1).any()
+    rising = whole and ((steps > 0).all() or np.isin(steps, (0, 1)).mean() > 0.8)
+    counts = first and _counts_rows(values, first) and values[0] <= 1
+    if counts or (rising and re.fullmatch(_SHORT, spoken)):
         return "counts rows or periods"
     if re.fullmatch(_FLAG, spoken) and np.isin(values, (0, 1)).all():
         return "a yes-or-no flag"
+    return None
+
+
+def _counts_rows(values: np.ndarray, first: bool) -> bool:
+    return len(values) >= (5 if first else 8) and (np.diff(values) == 1).all() and not values[0] % 1
+
+
+def _doubt_of(name: str, values: np.ndarray, first: bool) -> str | None:
+    """Why a column may not be demand, where that is not sure enough to leave it out."""
     if not name:
-        raise InputError(f"a column of numbers has no name; give it one, or {_ASK}")
-    doubt = "a count of rows" if counts else _doubt(values, steps) if whole else None
-    if whole and len(values) > 2 and re.fullmatch(_THING, spoken):
+        return "holds numbers, but has no name"
+    if not len(values) or (values % 1).any():
+        return None
+    doubt = "a count of rows" if _counts_rows(values, first) else _doubt(values, np.diff(values))
+    if len(values) > 2 and re.fullmatch(_THING, _spoken(name)):
         different = len(np.unique(values))
         if different == 1 or (different == len(values) and values.min() >= 1000):
             doubt = "identifiers"
-    if doubt:
-        raise InputError(f"column {quoted(name)} looks like {doubt}, not demand; {_ASK}")
-    return None
+    return doubt and f"looks like {doubt}, not demand"
 
 
 def _doubt(values: np.ndarray, steps: np.ndarray) -> str | None:
@@ -276,22 +364,36 @@ def _parts_of(
     return others if re.fullmatch(TOTAL, _spoken(names[index])) else []
 
 
+def _accounting_for(
+    total: int, rest: list[int], names: list[str], values: list[np.ndarray], sums: np.ndarray
+) -> list[int]:
+    """Those of the `rest` that make up a column named as a total, or none if that is unclear."""
+    parts = sorted(_parts_of(total, [*rest, total], names, values, sums)) or rest
+    fits = len(parts) > 1 and (np.sum([values[part] for part in parts], 0) <= values[total]).all()
+    return parts if fits and sums[parts].sum() >= _MOST_OF * sums[total] else []
+
+
 def refuse_overlap(names: list[str], values: list[np.ndarray]) -> None:
     """Refuse columns that may count the same calls, which would overstate demand."""
-    choice = f"{_ASK}, from {listed([quoted(name) for name in names], 30)}"
-    if len(set(map(_outcome, names))) > 1:
-        name = next(filter(_outcome, names))
-        if demand := offered(names):
-            choice = f"demand is the calls offered, so perhaps --columns {flag_value(*demand)}"
-        raise InputError(f"column {quoted(name)} may count the same calls as another; {choice}")
-    parts = [column for name, column in zip(names, values, strict=True) if not named_total(name)]
-    for name, column in zip(names, values, strict=True):
-        if named_total(name) and any(part.any() and (part <= column).all() for part in parts):
-            raise InputError(f"column {quoted(name)} may be a total of others; {choice}")
-    spoken = [_spoken(name) for name in names]
-    for part, name in enumerate(spoken):
-        for whole, other in enumerate(spoken):
+    for index, problem in _overlaps(list(range(len(names))), names, values):
+        choice = listed([quoted(name) for name in names], 30)
+        raise InputError(f"column {quoted(names[index])} {problem}; {_ASK}, from {choice}")
+
+
+def _overlaps(
+    kept: list[int], names: list[str], values: list[np.ndarray]
+) -> Iterator[tuple[int, str]]:
+    """Each of the `kept` columns that may count another's calls, and how."""
+    if len({_outcome(names[index]) for index in kept}) > 1:
+        outcomes = [index for index in kept if _outcome(names[index])]
+        yield from ((index, "may count the same calls as another") for index in outcomes)
+        kept = [index for index in kept if index not in outcomes]
+    parts = [values[index] for index in kept if not named_total(names[index])]
+    for index in kept:
+        if named_total(names[index]) and any(p.any() and (p <= values[index]).all() for p in parts):
+            yield index, "may be a total of others"
+    spoken = {index: _spoken(names[index]) for index in kept}
+    for part, name in spoken.items():
+        for whole, other in spoken.items():
             if name.startswith(other + " ") and (values[part] <= values[whole]).all():
-                raise InputError(
-                    f"column {quoted(names[part])} may be part of {quoted(names[whole])}; {choice}"
-                )
+                yield part, f"may be part of {quoted(names[whole])}"

@@ -11,9 +11,11 @@ import pyarrow.compute as pc
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, key, listed, missing_name, quoted, words
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.formats._table import Table
+from flexjax.files.history.layouts._roles import holds_durations
 from flexjax.files.history.layouts._zones import HOUR, Change, in_zone, one_clock
 from flexjax.files.history.parsing._column import Column, encode
 from flexjax.files.history.parsing._numbers import DAY, check_amounts, find_decimal, parse_numbers
@@ -62,6 +64,7 @@ class Rows:
         self._parts = [slice(*ends) for ends in pairwise([*starts, len(self.kept)])]
         self.time: np.ndarray | None = None
         self._offset: np.ndarray | None = None
+        self._unread = np.ones(len(self.kept), bool)  # the rows whose cells give no time
         self.changes: list[Change] = []
         self._drop_non_data()
         self.recorded = self.kept
@@ -83,11 +86,15 @@ class Rows:
         """The places of the kept rows of each file or sheet."""
         return [np.flatnonzero(self.kept[part]) + part.start for part in self._parts]
 
-    def refuse(self, index: int, among_kept: np.ndarray, problem: str) -> None:
+    def refuse(self, index: int, among_kept: np.ndarray, problem: str, *ways: Way) -> None:
         """Raise for a column's cell in the first of some kept rows, given as a mask or places."""
+        self.columns[index].refuse(self.among_all(among_kept), problem, *ways)
+
+    def among_all(self, among_kept: np.ndarray) -> np.ndarray:
+        """[rows] a mask of some kept rows, which are given as a mask or places among those."""
         rows = np.zeros(len(self.kept), bool)
         rows[np.flatnonzero(self.kept)[among_kept]] = True
-        self.columns[index].refuse(rows, problem)
+        return rows
 
     def settle_clock(self, label: np.ndarray | int = 0) -> None:
         """Put the kept rows on one clock. Counts are expected once for each time and `label`."""
@@ -149,11 +156,14 @@ class Rows:
 
     def require_times(self, indices: Sequence[int]) -> None:
         """Refuse kept rows that have no time, or leave them out if their cell is blank."""
-        missing = self.kept if self.time is None else np.isnan(self.time)
+        missing = self._unread
         columns = [self.columns[index] for index in indices]
         for column in columns:
-            self.require(column, column.blank & missing)
+            blank = column.blank & missing
+            self.require(column, blank, self._work_in(blank & self.kept, indices))
         if len(columns) == 2 and (missing & self.kept).any():
+            if columns[0].kind(self.kept) == "clock":
+                columns.reverse()
             dates = parse_times(columns[:1], self.kept, self.options.date_order, Log()).seconds
             columns[1].refuse(missing & self.kept & np.isfinite(dates), "is not a time of day")
         columns[0].refuse(
@@ -162,18 +172,39 @@ class Rows:
             "or check --time and --date-order",
         )
 
-    def require(self, column: Column, blank: np.ndarray) -> None:
-        """Refuse rows that lack a time or a type, or with --blank leave them out."""
+    def require(self, column: Column, blank: np.ndarray, work: str = "") -> None:
+        """Refuse rows that lack a time or a type, or with --blank leave them out.
+
+        `work` names any columns that show time to have been spent on those rows.
+        """
+        lost = f"hold time in {work}. If they are later legs of calls, that work"
         if self.options.blank is None:
-            column.refuse(blank & self.kept, _NO_VALUE)
+            column.refuse(
+                blank & self.kept,
+                _NO_VALUE + f". They {lost} would not be counted" * bool(work),
+                Way("such rows can be left out", {"blank": "skip"}),
+            )
+        if work:
+            self.log.warn(
+                f"The rows with nothing in {quoted(column.name)} were left out, but they {lost} "
+                "is not counted."
+            )
         self.drop(blank, f"nothing in column {quoted(column.name)}")
 
-    def numbers(self, indices: Sequence[int]) -> list[np.ndarray]:
-        """[rows] for each column, with NaN where there is no number. They share a decimal mark."""
+    def numbers(self, indices: Sequence[int], guess: bool = False) -> list[np.ndarray]:
+        """[rows] for each column, with NaN where there is no number. They share a decimal mark.
+
+        If the figures serve only for a `guess`, a mark that is in doubt is not asked about.
+        """
         columns = [self.columns[index] for index in indices]
-        decimal = self.options.decimal or find_decimal(
-            columns, self.kept, self.table.comma_separated, self.log
-        )
+        try:
+            decimal = self.options.decimal or find_decimal(
+                columns, self.kept, self.table.comma_separated, Log() if guess else self.log
+            )
+        except Doubt:
+            if not guess:
+                raise
+            decimal = "."
         return [parse_numbers(column, decimal) for column in columns]
 
     def demand(self, index: int, numbers: np.ndarray) -> np.ndarray:
@@ -186,6 +217,8 @@ class Rows:
                 blank,
                 "is not a number; say --blank zero if there was no demand, "
                 "or --blank skip if it is not known",
+                Way("a blank is not known", {"blank": "skip"}),
+                Way("a blank is no demand", {"blank": "zero"}),
             )
         elif self.options.blank == "skip":
             self.unknown |= blank
@@ -205,7 +238,10 @@ class Rows:
                 )
                 log.note(f"AM and PM were taken from column {quoted(half.name)}.")
         times = parse_times(columns, self.kept, self.options.date_order, log)
-        if 2 * np.isfinite(times.seconds[self.kept]).sum() < self.kept.sum():
+        self._unread = np.isnan(times.seconds)
+        if 2 * (self.kept & ~self._unread).sum() < self.kept.sum():
+            if self.options.date_order and (self.kept & ~self._unread).any():
+                self.require_times(indices)  # they are dates, but not in that order
             return
         if zone := self.options.timezone:
             times = in_zone(times, zone, self.kept)
@@ -214,6 +250,19 @@ class Rows:
             log.note("Times are in UTC, and so are days and hours; --timezone names another clock.")
         self.time, self._offset = times
         self.log.extend(log)
+
+    def _work_in(self, rows: np.ndarray, times: Sequence[int]) -> str:
+        """The names of the columns of durations that are above 0 in some of `rows`."""
+        if not rows.any():
+            return ""
+        table, named = self.table, set(map(key, self.options.handle_column))
+        timed = [
+            index
+            for index, name in enumerate(table.names)
+            if index not in times and (key(name) in named or holds_durations(table, index))
+        ]
+        columns = table.load(timed).values()
+        return listed([quoted(c.name) for c in columns if (c.matches(".*[1-9].*") & rows).any()])
 
     def _find_repeated_hour(self, time: np.ndarray, label: np.ndarray) -> None:
         """With no offsets, rows that repeat only early on a Sunday are clocks going back."""

@@ -2,28 +2,34 @@
 
 import re
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, flag_value, key, listed, quoted
+from flexjax.files.history._doubts import Misfit
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import NO_TYPE, Options
 from flexjax.files.history.formats._table import Table
-from flexjax.files.history.layouts._calendar import Schedule, place, spacing
+from flexjax.files.history.layouts._calendar import Schedule, place
 from flexjax.files.history.layouts._counts import Counts, add_up, fold
+from flexjax.files.history.layouts._hints import likely_types, other_layouts, ways_with_repeats
 from flexjax.files.history.layouts._roles import (
+    WHEN,
     adds_up,
     choose_skills,
     find_time,
-    likely_types,
+    names_seconds,
     offered,
     refuse_overlap,
+    refuse_periods,
     role_by_name,
 )
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._workload import mean_handle_times, read_handle_times
 from flexjax.files.history.parsing._numbers import DAY
+from flexjax.files.history.parsing._times import spacing
 
 
 class CallLog(Exception):
@@ -61,7 +67,10 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
         places = [indices.index(index) for index in group]
         refuse_overlap([names[at] for at in places], [numbers[at][rows.kept] for at in places])
     dated = rows.time is not None
-    chosen = range(len(named)) or choose_skills(names, [n[rows.kept] for n in numbers], dated, log)
+    figures = [column[rows.kept] for column in numbers] if not named else []
+    if figures:
+        refuse_periods(names, figures, _row_kind(rows, labels), log)
+    chosen = range(len(named)) or choose_skills(names, figures, dated, log)
     indices, numbers = [indices[skill] for skill in chosen], [numbers[skill] for skill in chosen]
     names = _skill_names(rows, indices)
     if others := [quoted(table.names[i]) for i in everything if named and i not in named + used]:
@@ -144,7 +153,7 @@ def _numeric(rows: Rows, indices: list[int]) -> list[int]:
             numeric.append(index)
         elif column.name or kind != "blank":
             reasons = {"blank": "empty", "text": "text", "number": role}
-            rows.log.leave(f"column {quoted(column.name)}", reasons.get(kind) or "dates or times")
+            rows.log.leave_column(column.name, reasons.get(kind) or "dates or times")
     return numeric
 
 
@@ -153,7 +162,7 @@ def _refuse_other_layouts(
 ) -> None:
     """Refuse a long file or a call log, whose counts or durations would be taken for skills."""
     table, options = rows.table, rows.options
-    types = _types(rows, labels)
+    types = _repeating(rows, labels)
     names = [table.names[index] for index in numeric]
     measures = len(numeric) == 1 or (bool(offered(names)) and options.repeats is None)
     if rows.time is None:
@@ -161,59 +170,62 @@ def _refuse_other_layouts(
     else:
         time = rows.times(rows.kept & ~rows.again)
         step, clocks = spacing(time), bool((time % DAY).any())
+        if clocks and labels and all(map(names_seconds, names)):
+            numeric = []
         odd = step is None and clocks and len(time) > 2
         odd = odd and (bool(labels) or bool((time % 60).any()))
         repeats = len(np.unique(time)) < len(time)
         long = bool(types) and repeats and measures
         if not numeric and (clocks or repeats) and options.time and options.interval:
-            raise CallLog(Log(warnings=_doubts(rows, types, regular=bool(step) and not repeats)))
+            raise CallLog(_doubts(rows, types, regular=bool(step) and not repeats))
     if numeric and not odd and not long:
         return
-    raise InputError(
+    ways = other_layouts(rows, times, labels, numeric)
+    taken = {way.flags[flag] for way in ways for flag in ("time", "type")}
+    others = [name for i in likely_types(rows, labels) if (name := table.names[i]) not in taken]
+    instead = f"The skill may instead be in {listed([quoted(name) for name in others])}. "
+    raise Misfit(
         f"{'this does not look like a' if numeric else 'there is no'} column of demand for each "
-        f"skill among {listed([quoted(name) for name in table.names])}. "
-        f"{_advice(rows, times, types or labels, numeric, counts_first=long and not odd)}; "
-        "otherwise name the skills with --columns"
+        f"skill among {listed([quoted(name) for name in table.names])}",
+        *ways,
+        afterword=instead * bool(ways and others)
+        + "Rows that are calls or counts need --time and --type. " * (not ways)
+        + "If some columns are skills after all, name them with --columns",
     )
 
 
-def _doubts(rows: Rows, types: list[int], regular: bool) -> list[str]:
+def _doubts(rows: Rows, types: list[int], regular: bool) -> Log:
     """Warnings for a table that is read as calls of one skill, though it may not be."""
-    doubts = []
+    log = Log()
     if regular:
-        doubts.append(
+        log.warn(
             f"Each row was read as one call, though they are evenly spaced. --type {NO_TYPE} "
             "confirms that; if a row is an interval, name its demand with --columns."
         )
-    for name in likely_types([rows.columns[index] for index in types], rows.kept)[:1]:
-        doubts.append(f"All calls were read as one skill; --type {flag_value(name)} divides them.")
-    return doubts
+    for index, likely in [*likely_types(rows, types).items()][:1]:
+        name = rows.table.names[index]
+        log.warn(
+            f"All calls were read as one skill; --type {flag_value(name)} divides them.",
+            {"type": name} if likely else None,
+        )
+    return log
 
 
-def _types(rows: Rows, labels: list[int]) -> list[int]:
-    """The columns of `labels` that could name the skill, since they repeat a few values."""
+def _repeating(rows: Rows, labels: list[int]) -> list[int]:
+    """The columns of `labels` that repeat a few values, as one that names the skill does."""
     plain = [index for index in labels if not role_by_name(rows.table.names[index])]
     return [
         i for i in plain if 1 < len(np.unique(rows.columns[i].codes[rows.kept])) < rows.kept.sum()
     ]
 
 
-def _advice(
-    rows: Rows, times: list[int], labels: list[int], numeric: list[int], counts_first: bool
-) -> str:
-    """The flags that would read the table as calls, and as counts."""
-    names = rows.table.names
-    types = likely_types([rows.columns[index] for index in labels], rows.kept)
-    counts = [names[index] for index in numeric]
-    count = (offered(counts) or counts)[:1]
-    start = f"--time {flag_value(*(names[i] for i in times)) if times else 'COL'} "
-    start += f"--type {flag_value(types[0]) if types else NO_TYPE}"
-    ways = [
-        f"a row is a call, say {start} --interval 30min",
-        f"a row is a count, say {start} --count {flag_value(*count) if count else 'COL'}",
-    ]
-    others = f"; the skill may instead be in {listed([quoted(name) for name in types[1:]])}"
-    return f"If {ways[counts_first]}; if {ways[not counts_first]}{others if types[1:] else ''}"
+def _row_kind(rows: Rows, labels: list[int]) -> Literal["days", "items", "other"]:
+    """Whether each row is a day, or with no time is an item that has a label."""
+    if rows.time is not None:
+        return "other" if (rows.times(rows.kept) % DAY).any() else "days"
+    roles = [role_by_name(name) for name in rows.table.names]
+    scenarios = any(key(name) == "scenario" for name in rows.table.names)
+    return "items" if labels and WHEN not in roles and not scenarios else "other"
 
 
 def _drop_unlabelled_totals(rows: Rows, numbers: list[np.ndarray]) -> None:
@@ -244,13 +256,10 @@ def _settle_repeats(
     if not again.any():
         return found
     if choice is None:
-        advice = _advice(rows, times, _types(rows, labels), numeric, counts_first=True)
-        rows.refuse(
-            times[0],
-            again,
-            "repeats an earlier time. Say --repeats add to add such rows up, --repeats keep to "
-            f"make each a scenario, or choose among them with --where. {advice}",
+        message = rows.columns[times[0]].blame(
+            rows.among_all(again), "repeats an earlier time; --where can choose among such rows"
         )
+        raise Misfit(message, *ways_with_repeats(rows, times, labels, numeric))
     if choice == "keep" and len(np.unique(time[found.index >= 0])) > len(found.start):
         raise InputError("--repeats keep cannot go with an --interval that adds rows up")
     add = choice == "add"

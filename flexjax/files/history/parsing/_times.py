@@ -68,6 +68,20 @@ def weekday(seconds: np.ndarray) -> np.ndarray:
     return (seconds // DAY + 3) % 7
 
 
+def spacing(time: np.ndarray) -> int | None:
+    """The regular step between the different `time`s, or None if they have none."""
+    steps = np.diff(np.unique(time))
+    if len(steps) and steps.min() >= DAY - 3600:  # an hour's grace for clocks that change
+        steps = np.diff(np.unique(time) // DAY) * DAY
+    if not len(steps) or not 0 < steps.min() < 28 * DAY:
+        return None
+    step = int(np.gcd.reduce(steps))
+    if step >= DAY:
+        return step if step in (7 * DAY, 14 * DAY) else DAY
+    usual = step >= 300 or (step >= 60 and (steps == step).mean() > 0.5)
+    return step if usual and DAY % step == 0 else None
+
+
 def show_time(seconds: int, clock: bool = False) -> str:
     """A date, with the time of day if it is asked for or is not midnight."""
     text = str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")

@@ -1,0 +1,79 @@
+"""Telling demand from other things by figures alone, which works in any language."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+_FEWEST_ROWS = 8  # in fewer, steady figures and whole ones are too often chance
+_STEADY = 0.5  # of the variance of Poisson counts: above it, a small lack is no sign of anything
+_CHANCE = 1e-3  # that a file of true Poisson counts is doubted; real counts vary more
+_FEWEST_VALUES = 4  # different ones, in a column that shows the file to hold counts
+_SMOOTH = 0.7  # von Neumann's ratio. It is 2 in a random order, and below this 1 time in 100
+
+
+def unlike_counts(columns: Sequence[np.ndarray]) -> dict[int, str]:
+    """The places of the `columns` that are unlike counts of arrivals, each with the reason.
+
+    A forecast is smooth and may hold fractions in every column. So none is doubted unless some
+    other column shows, by its noise, that the file holds what was counted.
+    """
+    columns = [column[np.isfinite(column) & (column >= 0)] for column in columns]
+    found = {}
+    for place, column in enumerate(columns):
+        if len(column) < _FEWEST_ROWS:
+            continue
+        if any(_is_steady(runs, len(columns)) for runs in (column[None], _pairs(column))):
+            found[place] = "steadier than counts of calls"
+        elif (column % 1 > 0).mean() > 0.5:
+            found[place] = "not whole, as the other counts are"
+    others = (column for place, column in enumerate(columns) if place not in found)
+    return found if found and any(map(_is_counted, others)) else {}
+
+
+def _pairs(column: np.ndarray) -> np.ndarray:
+    """Neighbouring rows, which show a figure to be steady even if it drifts over the years."""
+    return column[: len(column) // 2 * 2].reshape(-1, 2)
+
+
+def _dispersion(runs: np.ndarray) -> tuple[float, int]:
+    """Fisher's index of dispersion within each row of `runs`, summed, and its degrees of freedom.
+
+    It is chi-squared for Poisson counts. The half corrects for counts being whole.
+    """
+    runs = runs[runs.any(axis=1)]
+    squares = runs.var(axis=1) * runs.shape[1] + 0.5
+    return float((squares / runs.mean(axis=1)).sum()), runs.size - len(runs)
+
+
+def _is_steady(runs: np.ndarray, columns: int) -> bool:
+    index, freedom = _dispersion(runs)
+    if index >= _STEADY * freedom:
+        return False
+    from scipy.special import chdtr  # slow to import
+
+    return bool(chdtr(freedom, index) * columns < _CHANCE)
+
+
+def _is_counted(column: np.ndarray) -> bool:
+    if len(np.unique(column[:1000])) < _FEWEST_VALUES or (column % 1).any():
+        return False
+    index, freedom = _dispersion(_pairs(column))
+    return index >= _STEADY * freedom
+
+
+def counting_up(names: Sequence[str]) -> list[int]:
+    """The places of the most names that differ only by a number that rises in even steps."""
+    families: dict[tuple[str, str], dict[int, int]] = {}
+    for place, name in enumerate(names):
+        if found := re.fullmatch(r"(.*?)(\d{1,9})(\D*)", name):
+            families.setdefault((found[1], found[3]), {})[place] = int(found[2])
+    steps = ((own, set(np.diff([*own.values()]).tolist())) for own in families.values())
+    rising = ([*own] for own, step in steps if len(step) == 1 and min(step) > 0)
+    return max(rising, key=len, default=[])
+
+
+def rises_and_falls(means: np.ndarray) -> bool:
+    """Whether each figure is near the last, with a peak inside, as a day's hours are."""
+    inside = 0 < means.argmax() < len(means) - 1
+    return bool(inside and np.mean(np.diff(means) ** 2) < _SMOOTH * means.var())
