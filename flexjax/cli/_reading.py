@@ -13,7 +13,10 @@ from flexjax.files.history._log import HistoryWarning
 _PANELS = {
     "Layout of the history": {
         "columns": ("A,B,C", "The skills, in order: column names, or values of --type."),
-        "time": ("COL[,COL]", "The column of dates or time stamps, or a date and a time column."),
+        "time": (
+            "COL[,COL]",
+            "Time stamps or dates; a date and a time; or one day's times.",
+        ),
         "type": ("COL", "The skill's column, if a row is a count or a call; or none."),
         "count": ("COL", "The column of counts. Without it, a row with a --type is one call."),
         "interval": ("DURATION", "The length of a scenario, such as 30min, 1h or 1d."),
@@ -29,13 +32,13 @@ _PANELS = {
     },
     "Workload": {
         "handle_time": ("DURATION", "Time for a call: 3min, or cards=180s,loans=5min."),
-        "handle_column": ("COL", "The column to take each skill's mean handle time from."),
+        "handle_column": ("COL[,COL]", "The column of handle times, or several to add up."),
         "handle_unit": ("UNIT", "The unit of the numbers in --handle-column: ms, s, min or h."),
         "answered": ("COL", "The column of the calls that --handle-column times, if not all."),
         "shrinkage": ("SHARE", "The share of paid time not spent on calls, such as 30%."),
     },
     "Patience, from a log of calls": {
-        "wait_column": ("COL", "The column of the time that each caller waited."),
+        "wait_column": ("COL[,COL]", "The column of each caller's wait, or several to add up."),
         "wait_unit": ("UNIT", "The unit of the numbers in --wait-column: ms, s, min or h."),
         "abandoned": ("CONDITION", "The calls that hung up, such as outcome=HANG. Repeatable."),
     },

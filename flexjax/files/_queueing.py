@@ -71,13 +71,14 @@ def read_queueing(history: History, by: str | None, flags: Mapping[str, Any]) ->
         raise InputError("--shifts covers a plan by hour; for one day of the week, add --weekdays")
     period = history._units.seconds
     day = _day(history, period) if by == "hour" else None
+    whole = bool(np.allclose(traffic.calls, traffic.calls.round(), rtol=1e-5))
     return Queueing(
         patience=patience,
         estimated=estimated and patience is not None,
         answer_within=within,
         service_level=level,
         max_abandonment=most,
-        counted=bool(np.allclose(traffic.calls, traffic.calls.round(), rtol=1e-5)),
+        counted=whole and not history._record.dateless,  # a day with no date is a forecast
         day=day,
         shifts=_shifts(flags["shifts"], day, period) if day and flags["shifts"] else (),
     )
@@ -103,7 +104,7 @@ def _wait(text: str, flag: str) -> float:
 
 def _day(history: History, period: float) -> Day:
     """The periods of the history's day, which opens after the longest time with none."""
-    starts = np.unique(np.asarray(history.time).astype(np.int64) % DAY)
+    starts, rows = np.unique(history._start("--by hour", True) % DAY, return_index=True)
     gaps = np.diff(starts, prepend=starts[-1] - DAY)
     if gaps.min() < period or len(starts) > _MOST_PERIODS:
         raise InputError(
@@ -112,7 +113,8 @@ def _day(history: History, period: float) -> Day:
         )
     first = int(gaps.argmax())
     starts = np.append(starts[first:], starts[:first] + DAY)
-    return Day(starts, [f"{hour:02}:00" for hour in starts % DAY // 3600])
+    forecast = None if history.time is not None else history.samples[np.roll(rows, -first)]
+    return Day(starts, [f"{hour:02}:00" for hour in starts % DAY // 3600], forecast)
 
 
 def _shifts(text: str, day: Day, period: float) -> list[Shift]:

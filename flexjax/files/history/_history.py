@@ -67,7 +67,7 @@ class History(Empirical):
     def time(self) -> np.ndarray | None:
         """[N] the start of each scenario as `datetime64[s]`, or None if the file has no dates."""
         start = self._record.start
-        return None if start is None else start.astype("datetime64[s]")
+        return None if start is None or self._record.dateless else start.astype("datetime64[s]")
 
     @property
     def interval(self) -> dt.timedelta | None:
@@ -96,7 +96,7 @@ class History(Empirical):
         """Group the scenarios by 'hour' ('08:00', ...) or by 'weekday' ('Monday', ...)."""
         if period not in ("hour", "weekday"):
             raise InputError(f"--by {quoted(str(period))} must be hour or weekday")
-        start, length = self._start(f"--by {period}"), self._record.interval
+        start, length = self._start(f"--by {period}", period == "hour"), self._record.interval
         if period == "hour":
             if length >= DAY if length else not (start % DAY).any():
                 raise InputError("--by hour needs intervals shorter than a day")
@@ -156,10 +156,12 @@ class History(Empirical):
             raise InputError("this History went through JAX, and kept only its samples and skills")
         return self._read
 
-    def _start(self, purpose: str) -> np.ndarray:
-        if (start := self._record.start) is None:
+    def _start(self, purpose: str, or_one_day: bool = False) -> np.ndarray:
+        """[N] each scenario's start in seconds. A day with no date will do if `or_one_day`."""
+        if (start := self._record.start) is None or (self._record.dateless and not or_one_day):
+            other = ", or one day's times" * or_one_day
             raise InputError(
-                f"{purpose} needs a dated history; name the column of dates with --time"
+                f"{purpose} needs a dated history{other}; name that column with --time"
             )
         return start
 
@@ -198,7 +200,7 @@ def read_history(
     exclude: str | dt.date | Sequence[str | dt.date] | None = None,
     timezone: str | None = None,
     answered: str | Sequence[str] | None = None,
-    wait_column: str | None = None,
+    wait_column: str | Sequence[str] | None = None,
     wait_unit: str | None = None,
     abandoned: str | Sequence[str] | None = None,
 ) -> History:
@@ -212,7 +214,8 @@ def read_history(
     Args:
         path: The file, which may be compressed, or a list of files with the same columns.
         columns: The skills, in order: column names, or values of the `type` column.
-        time: The column of dates or time stamps, or a date column and a time-of-day column.
+        time: The column of dates or time stamps, or a date column and a time-of-day column. Times
+            of day alone make the rows one day, which has no `time` but can be grouped by hour.
         type: The column that names the skill, or 'none' if all rows are of one.
         count: The column that holds the number of calls.
         interval: The length of a scenario, such as '30min'. Shorter rows are added up.
@@ -223,7 +226,8 @@ def read_history(
         top: Keep this many of the busiest skills, and fold the rest into 'other'.
         handle_time: The time for a call, such as '180s': one for all, one for each skill, or a
             mapping from skills. Demand is then in agents.
-        handle_column: The column to take each skill's mean handle time from.
+        handle_column: The column to take each skill's mean handle time from, or several to add
+            up. With a column for each skill, a sum for each, as in 'a_talk+a_wrap,b_talk+b_wrap'.
         handle_unit: The unit of that column's numbers: 'ms', 's', 'min' or 'h'.
         shrinkage: The share of paid time not spent on calls. Demand is divided by one minus it.
         date_order: 'dmy', 'mdy' or 'ymd', if the dates do not show it.
@@ -237,7 +241,8 @@ def read_history(
             '2024-08-01..2024-08-14'.
         timezone: The clock, such as 'America/New_York', for times with a UTC offset.
         answered: The column of the calls that `handle_column` times, if not all were answered.
-        wait_column: The column of each caller's wait, from which to estimate patience.
+        wait_column: The column of each caller's wait, from which to estimate patience, or several
+            to add up.
         wait_unit: The unit of that column's numbers.
         abandoned: Conditions that a call meets if its caller hung up, such as 'outcome=HANG'.
 

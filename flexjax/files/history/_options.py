@@ -38,8 +38,8 @@ def _texts(value: object, flag: str) -> tuple[str, ...]:
     return tuple(map(str, each(value)))
 
 
-def _sheets(value: object, flag: str) -> str | tuple[str, ...]:
-    """Text stays whole, since a sheet's name may hold a comma."""
+def _names(value: object, flag: str) -> str | tuple[str, ...]:
+    """Text stays whole, since a name may hold a comma, and only the file can show that."""
     return _text(value, flag) if isinstance(value, str) else parse_list(value, flag)
 
 
@@ -167,11 +167,11 @@ class Options:
     handle_unit: float | None = _option(_unit)
     shrinkage: float = _option(partial(parse_rate, below_one=True), 0.0)
     answered: tuple[str, ...] = _option(parse_list, ())
-    wait_column: str | None = _option(_text)
+    wait_column: str | tuple[str, ...] = _option(_names, ())
     wait_unit: float | None = _option(_unit)
     abandoned: tuple[str, ...] = _option(_texts, ())
     timezone: ZoneInfo | None = _option(_zone)  # noqa: RUF009
-    sheet: str | tuple[str, ...] | None = _option(_sheets)
+    sheet: str | tuple[str, ...] | None = _option(_names)
     header_row: int | None = _option(_header_row)
     encoding: str | None = _option(_text)
     decimal: str | None = _option(_decimal)
@@ -200,9 +200,8 @@ class Options:
                 "--type needs --interval (such as 30min) if each row is a call, "
                 "or --count if a column holds the number of calls"
             )
-        if self.type and max(len(self.handle_column), len(self.answered)) > 1:
-            flag = "--handle-column" if len(self.handle_column) > 1 else "--answered"
-            raise InputError(f"{flag} takes one column when --type is given")
+        if self.type and len(self.answered) > 1:
+            raise InputError("--answered takes one column when --type is given")
         if self.handle_unit and not self.handle_column:
             raise InputError("--handle-unit is the unit of --handle-column, which is not given")
         if self.answered and (not self.handle_column or self.layout == "calls"):

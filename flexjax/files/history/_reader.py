@@ -87,7 +87,8 @@ class Reader:
         name = listed([tidy(os.path.basename(file)) for file in self._files])
         when = counts.schedule
         lengths = when.interval, when.open_seconds
-        record = Record(name, options, when.start, *lengths, handle, per_call, counts.patience, log)
+        figures = handle, per_call, counts.patience
+        record = Record(name, options, when.start, *lengths, *figures, log, when.dateless)
         return Reading(counts.calls * per_call, counts.skills, record)
 
     def settle(self, flags: Flags) -> Trial:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from flexjax.files._text import counted
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.parsing._numbers import DAY, show_duration
-from flexjax.files.history.parsing._times import show_time
+from flexjax.files.history.parsing._times import show_clock, show_time
 
 _LAYOUTS = {
     "wide": "a column for each skill",
@@ -33,6 +34,7 @@ class Record:
     demand_per_call: np.ndarray
     patience: tuple[np.ndarray, float] | None
     log: Log
+    dateless: bool  # whether the scenarios are one day, and `start` is the time of day
 
     @property
     def period(self) -> str:
@@ -52,7 +54,8 @@ class Record:
         ends = None
         if self.start is not None:
             clock = bool((self.start % DAY).any())
-            ends = [show_time(time, clock) for time in self.start[[0, -1]]]
+            show = show_clock if self.dateless else partial(show_time, clock=clock)
+            ends = [show(time) for time in self.start[[0, -1]]]
         return {
             "version": 1,
             "file": self.file,

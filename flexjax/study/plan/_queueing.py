@@ -111,7 +111,7 @@ def waiting(request: Request, plan: Plan, agents: Any, groups: Groups, seed: int
     """What callers would meet from [P, J] agents on the phones, in some of the plan's groups."""
     day, units = _asked(request).day, request.money.units
     if day is not None:
-        demand = _by_day(day.starts, groups)
+        demand = _by_day(day.starts, groups) if day.forecast is None else day.forecast[None]
         calls = (demand / units.per_call).sum() / len(demand)
         result = simulate(
             [_queue(request, plan.candidate, table) for table in demand.swapaxes(0, 1)],

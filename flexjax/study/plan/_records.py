@@ -56,6 +56,7 @@ class Day(NamedTuple):
 
     starts: np.ndarray
     groups: Sequence[str]
+    forecast: np.ndarray | None = None  # [P, I] demand, if the history is one day with no date
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from flexjax.files._text import counted, quoted
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
-from flexjax.files.history.layouts._coverage import coverage
+from flexjax.files.history.layouts._coverage import NO_ROW, coverage
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._zones import HOUR, within
 from flexjax.files.history.parsing._numbers import DAY, show_duration
@@ -20,24 +20,29 @@ from flexjax.files.history.parsing._times import spacing, weekday
 class Schedule:
     """`index` [rows] is each row's scenario, or -1. `start` [N] and the lengths are in seconds.
 
-    `open_seconds` is the part of an `interval` in which calls are taken.
+    `open_seconds` is the part of an `interval` in which calls are taken. If the rows are one
+    day and `dateless`, `start` counts from that day's midnight.
     """
 
     index: np.ndarray
     start: np.ndarray | None
     interval: int | None
     open_seconds: int | None
+    dateless: bool = False
 
 
 def place(rows: Rows, periods: np.ndarray | None = None) -> Schedule:
     """The scenario of each kept row. Undated rows with the same one of `periods` share theirs."""
     options, unknown = rows.options, rows.unknown[rows.kept]
-    if rows.time is not None:
+    if rows.time is not None and not rows.dateless:
         found = _exclude(_second_passes(_dated(rows), rows), rows)
-    elif options.exclude:
-        raise InputError("--exclude needs dates; name their column with --time")
-    elif len(options.weekdays) < 7 or (options.hours and (options.interval or 0) < DAY):
-        raise InputError("--hours and --weekdays need dates; name their column with --time")
+    elif options.exclude or len(options.weekdays) < 7:
+        flag = "--exclude" if options.exclude else "--weekdays"
+        raise InputError(f"{flag} needs dates; name their column with --time")
+    elif rows.dateless:
+        found = _one_day(rows)
+    elif options.hours and (options.interval or 0) < DAY:
+        raise InputError("--hours needs dates or times of day; name their column with --time")
     else:
         periods = np.arange(len(unknown)) if periods is None else periods
         good = ~np.isin(periods, periods[unknown])
@@ -76,6 +81,23 @@ def _dated(rows: Rows) -> Schedule:
     return _as_they_are(rows, interval or step)
 
 
+def _one_day(rows: Rows) -> Schedule:
+    """A scenario for each time of day that has a row, or for each longer --interval."""
+    options, times = rows.options, np.unique(rows.times(rows.recorded))
+    if options.repeats == "keep" and len(times) < rows.kept.sum():
+        raise InputError("--repeats keep needs dates; without --time, each row is a scenario")
+    step = spacing(times)
+    if step and options.interval in (None, step) and options.gaps != "zero":
+        found = _as_they_are(rows, step)
+        if absent := int(np.ptp(times) // step + 1 - len(times)):
+            rows.log.leave(counted(absent, "interval"), NO_ROW)
+    else:
+        found = _dated(rows)
+        start = np.asarray(found.start)  # a night lies in two days, but is only one
+        found = _only(found, (start + (found.interval or 0) > times[0]) & (start <= times[-1]))
+    return replace(found, dateless=True)
+
+
 def _second_passes(found: Schedule, rows: Rows) -> Schedule:
     """Give an hour that the clock shows twice a second set of scenarios."""
     repeated = [change for change in rows.changes if change.repeated]
@@ -104,10 +126,15 @@ def _exclude(found: Schedule, rows: Rows) -> Schedule:
         else:
             rows.log.warn(f"--exclude {quoted(span.text)} names no interval of this history.")
         kept &= ~named
+    return _only(found, kept)
+
+
+def _only(found: Schedule, kept: np.ndarray) -> Schedule:
+    """The schedule with just the scenarios that an [N] mask picks."""
     if kept.all():
         return found
     index = np.append(np.where(kept, np.cumsum(kept) - 1, -1), -1)[found.index]
-    return replace(found, index=index, start=start[kept])
+    return replace(found, index=index, start=np.asarray(found.start)[kept])
 
 
 def _open_seconds(interval: int | None, options: Options, days_a_week: int) -> int | None:

@@ -10,6 +10,7 @@ from flexjax.files.history.parsing._numbers import DAY
 from flexjax.files.history.parsing._times import show_time, weekday
 from flexjax.files.history.parsing._words import WEEKDAYS
 
+NO_ROW = "no row (--gaps zero takes them as no demand)"
 # A call log's first or last day is cut short if other days have this much in the part it lacks.
 _FEWEST_LACKING, _LEAST_SHARE = 15, 0.05
 
@@ -46,7 +47,7 @@ def coverage(
     if options.count or options.gaps == "zero":
         return is_open, missing | _cut_ends(absent, is_open & ~missing)
     if inner := int((absent & _between(seen)).sum()):
-        log.leave(counted(inner, "interval"), "no row (--gaps zero takes them as no demand)")
+        log.leave(counted(inner, "interval"), NO_ROW)
     return is_open, missing | absent
 
 

@@ -48,7 +48,7 @@ def likely_types(rows: Rows, labels: list[int]) -> dict[int, bool]:
 def other_layouts(rows: Rows, times: list[int], labels: list[int], numeric: list[int]) -> list[Way]:
     """The ways to read the rows as calls or as counts that their values allow, likeliest first."""
     table, names = rows.table, rows.table.names
-    if not (times := times or find_clock(table, numeric) or _periods(rows, labels)):
+    if not (times := times or _periods(rows, labels)):
         return []
     types = likely_types(rows, [index for index in labels if index not in times])
     skill = next((names[index] for index, likely in types.items() if likely), NO_TYPE)
@@ -94,10 +94,10 @@ def _likely_counts(rows: Rows, numeric: list[int]) -> list[str]:
 
 def _periods(rows: Rows, labels: list[int]) -> list[int]:
     """In a file with no dates, the column that may name the period: by its name, or its place."""
-    named = [i for i, name in enumerate(rows.table.names) if role_by_name(name) == WHEN]
-    return (
-        named[:1] or [i for i in labels if not names_type(rows.table.names[i])][: len(labels) > 1]
-    )
+    names = rows.table.names
+    named = [index for index, name in enumerate(names) if role_by_name(name) == WHEN]
+    spare = [index for index in labels if len(labels) > 1 and not names_type(names[index])]
+    return (named + spare)[:1]
 
 
 def _are_months(time: np.ndarray) -> bool:

@@ -21,11 +21,12 @@ from flexjax.files.history.layouts._roles import (
 )
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._workload import (
+    find_parts,
     mean_handle_times,
     read_handle_times,
     read_patience,
 )
-from flexjax.files.history.parsing._times import show_time
+from flexjax.files.history.parsing._times import show_clock, show_time
 from flexjax.files.history.parsing._words import TOTAL
 
 
@@ -38,11 +39,9 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     times = find("--time", *options.time)
     lone = key(options.type or "") == NO_TYPE and NO_TYPE not in map(key, table.names)
     kind, count = [] if lone else find("--type", options.type), find("--count", options.count)
-    handle = find("--handle-column", *options.handle_column)
-    answered, wait = (
-        find("--answered", *options.answered),
-        find("--wait-column", options.wait_column),
-    )
+    handle = find_parts(table, options.handle_column, "--handle-column")
+    wait = find_parts(table, options.wait_column, "--wait-column")
+    answered = find("--answered", *options.answered)
     if len({*times, *kind, *count}) < len(times + kind + count):
         raise InputError("--time, --type and --count must name different columns")
     # A count may be a subtotal by site or team, which only that column shows.
@@ -79,9 +78,9 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     measured = np.full(len(skills), np.nan)
     if handle:
         served = answered[0] if answered else None
-        seconds, timed = read_handle_times(rows, handle[0], calls, (count + times)[0], served)
+        seconds, timed = read_handle_times(rows, handle, calls, (count + times)[0], served)
         measured = mean_handle_times(seconds, timed * used, skill, len(skills))
-    patience = read_patience(rows, wait[0], used, skill, skills) if wait and not count else None
+    patience = read_patience(rows, wait, used, skill, skills) if wait and not count else None
     return Counts(skills, matrix, found, measured, patience)
 
 
@@ -185,10 +184,10 @@ def _warn_of_overlap(rows: Rows, skill: np.ndarray, skills: int) -> None:
         np.maximum.at(last[part], skill[kept], rows.time[kept])
         begin, end = np.maximum(first[:part], first[part]), np.minimum(last[:part], last[part])
         if len(found := np.argwhere(begin <= end if rows.options.count else begin < end)):
-            at = tuple(found[0])
+            at, show = tuple(found[0]), show_clock if rows.dateless else show_time
             rows.log.warn(
                 f"The rows{stretches[at[0]].where} and{stretches[part].where} both cover "
-                f"{show_time(begin[at])} to {show_time(end[at])}, and were added up. If they are "
+                f"{show(begin[at])} to {show(end[at])}, and were added up. If they are "
                 "the same calls, they count twice; if they are not, say --repeats add."
             )
             return
@@ -203,7 +202,7 @@ def _settle_repeats(
     if not again.any():
         return
     copies = not np.diff(calls[order])[again].any() and calls[order][1:][again].any()
-    if rows.options.repeats is None and (copies or rows.time is None):
+    if rows.options.repeats is None and (copies or rows.time is None or rows.dateless):
         rows.refuse(
             kind,
             order[1:][again],

@@ -15,6 +15,7 @@ from flexjax.files.history._doubts import Misfit, Way
 from flexjax.files.history._log import Log
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._values import counting_up, rises_and_falls, unlike_counts
+from flexjax.files.history.parsing._times import MOST_MIDNIGHTS
 from flexjax.files.history.parsing._words import END, MONTH_NUMBER, TOTAL, WEEKDAYS, kind
 
 _DATE = "date|datum|fecha|data|datetime|timestamp|time|when|day|tag|jour|week|month|period"
@@ -48,7 +49,6 @@ _NOT_TYPE = r"(.* )?(agent|user|customer|caller|outcome|status|result|answered|r
 _OF_DAY = f"({_HOUR})( of day)?"
 _ASK = "name the skills with --columns"
 WHEN = "says when"
-_MOST_MIDNIGHTS = 2  # times of day in a column of mere dates: in UTC, a summer's and a winter's
 _NEARLY_ALL = 0.8  # of a column of durations are under an hour, which is a 24th of the day
 _FEWEST_PERIODS, _MANY_PERIODS = 4, 8  # numbered names: for a warning, and for a refusal
 _SLOTS_A_DAY = (24, 48, 96)
@@ -68,9 +68,9 @@ def find_time(table: Table, skills: list[int]) -> list[int]:
     date = first("date") or (parts if len(parts) == 3 else [])
     date = date or first("number", f"(.* )?(date|datum|fecha|timestamp|datetime)|{_DATE}")
     if not date:
-        return []
+        return find_clock(table, skills)
     days = [day for day in zip(*map(table.preview, date), strict=False) if "".join(day).strip()]
-    if len(set(days)) == len(days) or len(_times_in(day[0] for day in days)) > _MOST_MIDNIGHTS:
+    if len(set(days)) == len(days) or len(_odd_times(day[0] for day in days)) > MOST_MIDNIGHTS:
         return date  # it says when by itself, so a column such as 0:03:20 is a duration
     return date + find_clock(table, skills + date)
 
@@ -95,8 +95,10 @@ def holds_durations(table: Table, index: int) -> bool:
     return bool(odd_seconds.any() and column.matches(short)[~column.blank].mean() >= _NEARLY_ALL)
 
 
-def _times_in(stamps: Iterable[str]) -> set[str]:
-    return {time for stamp in stamps for time in re.findall(r"\d\d?:\d\d", stamp)[:1]}
+def _odd_times(stamps: Iterable[str]) -> set[str]:
+    """The times of day in `stamps` that are not on the hour, which no other column could refine."""
+    times = (time for stamp in stamps for time in re.findall(r"\d\d?:\d\d", stamp)[:1])
+    return {time for time in times if not time.endswith(":00")}
 
 
 def role_by_name(name: str) -> str | None:
@@ -211,6 +213,11 @@ def names_type(name: str) -> bool | None:
     if re.fullmatch(_NOT_TYPE, _spoken(name)):
         return False
     return True if re.fullmatch(_TYPE, _spoken(name)) and not role_by_name(name) else None
+
+
+def names_hours(name: str) -> bool:
+    """Whether a column is named as the hour of the day. Numbers under 'time' may count steps."""
+    return _spoken(name) != "time" and bool(re.fullmatch(_OF_DAY, _spoken(name)))
 
 
 def names_seconds(name: str) -> bool:

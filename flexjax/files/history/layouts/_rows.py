@@ -3,7 +3,6 @@
 import operator
 import re
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -15,15 +14,14 @@ from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.formats._table import Table
+from flexjax.files.history.layouts._day import times_of_one_day
 from flexjax.files.history.layouts._roles import holds_durations
 from flexjax.files.history.layouts._zones import HOUR, Change, in_zone, one_clock
 from flexjax.files.history.parsing._column import Column, encode
 from flexjax.files.history.parsing._numbers import DAY, check_amounts, find_decimal, parse_numbers
 from flexjax.files.history.parsing._times import Times, iso_seconds, joined, parse_times, weekday
-from flexjax.files.history.parsing._words import END, STATISTIC, TOTAL, kind
+from flexjax.files.history.parsing._words import END, NAMED_TOTAL, SUMMARY, TOTAL, kind
 
-_NAMED_TOTAL = rf"(.*[ :(])?{TOTAL}([ :)].*)?"
-_SUMMARY = rf"{_NAMED_TOTAL}|{STATISTIC}( .*|:)?"
 _FULL_CLOCK = r"(.*[ t])?(00?|1[3-9]|2\d):.*"  # an hour that no 12-hour clock shows
 _NO_VALUE = "gives no value; fill it in, or leave such rows out with --blank skip"
 _COMPARE = {
@@ -44,7 +42,8 @@ class Rows:
         recorded: Those kept before --where. They show that the file has data for their day.
         unwanted: Those in a period that --where left out, which is neither quiet nor missing.
         unknown: Those with a blank count, whose interval --blank skip leaves out.
-        time: Each row's time in seconds, or None without dates.
+        time: Each row's time in seconds, or None if the rows do not say when.
+        dateless: Whether the times are those of one day that has no date.
         changes: Where the clock goes forward or back, once `settle_clock` has run.
         again: The rows in the second pass of an hour that the clock repeats.
     """
@@ -60,8 +59,8 @@ class Rows:
         self.columns = table.load([0, *times, *halves.values(), *wanted, *asked])
         self.kept = np.ones(len(self.columns[0].codes), bool)
         self.unknown, self.unwanted, self.again = ~self.kept, ~self.kept, ~self.kept
-        starts = [stretch.start for stretch in self.columns[0].stretches]
-        self._parts = [slice(*ends) for ends in pairwise([*starts, len(self.kept)])]
+        self._parts = self.columns[0].parts
+        self.dateless = False
         self.time: np.ndarray | None = None
         self._offset: np.ndarray | None = None
         self._unread = np.ones(len(self.kept), bool)  # the rows whose cells give no time
@@ -70,7 +69,7 @@ class Rows:
         self.recorded = self.kept
         if times:
             self._read_times(times, halves)
-        if options.timezone and self.time is None:
+        if options.timezone and (self.time is None or self.dateless):
             raise InputError("--timezone needs dates; name their column with --time")
 
     def drop(self, rows: np.ndarray, why: str) -> None:
@@ -129,11 +128,11 @@ class Rows:
             column = self.columns[index]
             totals = column.matches(f"{TOTAL}:?")
             if self.time is not None and np.isnan(self.time[self.kept]).any():
-                totals |= np.isnan(self.time) & column.matches(_SUMMARY)
+                totals |= np.isnan(self.time) & column.matches(SUMMARY)
             elif self.time is None and (index in times or self._names_rows(index)):
-                totals |= column.matches(_NAMED_TOTAL)
+                totals |= column.matches(NAMED_TOTAL)
                 # Among a few rows, 'mean' and 'max' are more likely the names of scenarios.
-                below = self._at_end(column.matches(_SUMMARY) | ~self.kept)
+                below = self._at_end(column.matches(SUMMARY) | ~self.kept)
                 totals |= below & ((self.kept & ~below).sum() > 2)
             if (self.kept & ~totals).any():
                 self.drop(totals, "totals")
@@ -228,7 +227,7 @@ class Rows:
         return np.where(self.kept & ~blank, numbers, 0.0)
 
     def _read_times(self, indices: Sequence[int], halves: dict[int, int]) -> None:
-        """Set `time`, unless the columns do not hold dates."""
+        """Set `time`, unless the columns hold neither dates nor the times of one day."""
         columns, log = [self.columns[index] for index in indices], Log()
         for place, index in enumerate(indices):
             if index in halves and not columns[place].matches(_FULL_CLOCK).any():
@@ -242,6 +241,8 @@ class Rows:
         if 2 * (self.kept & ~self._unread).sum() < self.kept.sum():
             if self.options.date_order and (self.kept & ~self._unread).any():
                 self.require_times(indices)  # they are dates, but not in that order
+            if len(columns) == 1:
+                self._read_day(columns[0])
             return
         if zone := self.options.timezone:
             times = in_zone(times, zone, self.kept)
@@ -251,11 +252,17 @@ class Rows:
         self.time, self._offset = times
         self.log.extend(log)
 
+    def _read_day(self, column: Column) -> None:
+        self.time = times_of_one_day(column, self.kept, self.options, self.log)
+        if self.time is not None:
+            self.dateless, self._unread = True, np.isnan(self.time)
+
     def _work_in(self, rows: np.ndarray, times: Sequence[int]) -> str:
         """The names of the columns of durations that are above 0 in some of `rows`."""
         if not rows.any():
             return ""
-        table, named = self.table, set(map(key, self.options.handle_column))
+        table = self.table
+        named = {key(part) for name in self.options.handle_column for part in name.split("+")}
         timed = [
             index
             for index, name in enumerate(table.names)

@@ -14,7 +14,7 @@ from flexjax.files.history.layouts._counts import Counts
 from flexjax.files.history.layouts._coverage import working_hours
 from flexjax.files.history.layouts._zones import HOUR
 from flexjax.files.history.parsing._numbers import DAY
-from flexjax.files.history.parsing._times import show_time, weekday
+from flexjax.files.history.parsing._times import show_clock, show_time, weekday
 from flexjax.files.history.parsing._words import WEEKDAYS
 
 _BUSY = 15  # calls in a period that has none: Poisson arrivals do that once in three million
@@ -24,7 +24,7 @@ _MOST_NAMED = 30  # stretches with no demand; more are the nature of the demand
 def warn_of_zeros(counts: Counts, options: Options, log: Log) -> None:
     """Warn of each kind, with the flag that leaves it out."""
     start, interval = counts.schedule.start, counts.schedule.interval
-    if start is None or counts.calls.all():
+    if start is None or counts.schedule.dateless or counts.calls.all():
         return
     total = counts.calls.sum(axis=1)
     short = interval is not None and interval < DAY
@@ -52,10 +52,12 @@ def _closed_hours(start: np.ndarray, total: np.ndarray, interval: int, log: Log)
     grain = interval if phase else math.lcm(interval, HOUR)
     opens = (working & ~np.roll(working, 1)).argmax() * interval // grain * grain
     closes = -(-(~working & np.roll(working, 1)).argmax() * interval // grain) * grain
-    hours = "-".join(show_time(end + phase, True)[-5:] for end in (opens, closes))
+    hours = "-".join(show_clock(end + phase) for end in (opens, closes))
     log.warn(
         f"For {idle / HOUR:g} hours of the day there is never a call. That counts as zero demand, "
-        f"which can make any staff seem not to pay. If those are closed hours, say --hours {hours}."
+        f"which can make any staff seem not to pay. If those are closed hours, "
+        f"say --hours {hours}.",
+        {"hours": hours},
     )
 
 

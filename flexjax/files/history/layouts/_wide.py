@@ -27,7 +27,7 @@ from flexjax.files.history.layouts._roles import (
     role_by_name,
 )
 from flexjax.files.history.layouts._rows import Rows
-from flexjax.files.history.layouts._workload import mean_handle_times, read_handle_times
+from flexjax.files.history.layouts._workload import find_parts, mean_handle_times, read_handle_times
 from flexjax.files.history.parsing._numbers import DAY
 from flexjax.files.history.parsing._times import spacing
 
@@ -40,10 +40,10 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     """Calls from a table with a row for each interval."""
     groups = [_find(table, name, "--columns") for name in options.columns]
     named = [index for group in groups for index in group]
-    handles = [i for name in options.handle_column for i in _find(table, name, "--handle-column")]
-    answered = [i for name in options.answered for i in _find(table, name, "--answered")]
-    waits = [table.find(options.wait_column, "--wait-column")] if options.wait_column else []
-    measures = handles + answered + waits
+    handles = [own for name in options.handle_column for own in _sums(table, name)]
+    answered = [[i] for name in options.answered for i in _find(table, name, "--answered")]
+    waits = find_parts(table, options.wait_column, "--wait-column")
+    measures = [index for parts in (*handles, *answered, waits) for index in parts]
     times = [table.find(name, "--time") for name in options.time]
     times = times or find_time(table, named + measures)
     everything = range(len(table.names))
@@ -66,7 +66,7 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     for group in filter(lambda group: len(group) > 1, groups):
         places = [indices.index(index) for index in group]
         refuse_overlap([names[at] for at in places], [numbers[at][rows.kept] for at in places])
-    dated = rows.time is not None
+    dated = rows.time is not None and not rows.dateless
     figures = [column[rows.kept] for column in numbers] if not named else []
     if figures:
         refuse_periods(names, figures, _row_kind(rows, labels), log)
@@ -79,6 +79,8 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     found = _settle_repeats(rows, place(rows), times, labels, indices)
     handles = _for_each(table, handles, names, "--handle-column")
     answered = _for_each(table, answered, names, "--answered")
+    if any(len(own) > 1 for own in answered):
+        raise InputError(f"--answered needs one column for each of {listed(names)}, in order")
 
     volume = np.array([column[found.index >= 0].sum() for column in calls])
     skills, target = fold(names, volume, options, log)
@@ -86,9 +88,9 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     for skill, column in zip(target[1:], calls[1:], strict=True):
         matrix[:, skill] += add_up(found, 0, column, 1)[:, 0]
     means = np.full(len(names), np.nan)
-    for skill, index in enumerate(handles):
-        served = answered[skill] if answered else None
-        seconds, timed = read_handle_times(rows, index, calls[skill], indices[skill], served)
+    for skill, parts in enumerate(handles):
+        served = answered[skill][0] if answered else None
+        seconds, timed = read_handle_times(rows, parts, calls[skill], indices[skill], served)
         weights = timed * (found.index >= 0)
         means[skill] = mean_handle_times(seconds, weights, np.zeros(len(seconds), int), 1)[0]
     return Counts(skills, matrix, found, mean_handle_times(means, volume, target, len(skills)))
@@ -100,6 +102,13 @@ def _find(table: Table, name: str, flag: str) -> list[int]:
     if flag == "--columns":
         under = [index for index in under if not role_by_name(table.names[index])]
     return under if under and key(name) not in map(key, table.names) else [table.find(name, flag)]
+
+
+def _sums(table: Table, name: str) -> list[list[int]]:
+    """The handle times in one entry of --handle-column, each as the columns that add up to it."""
+    if "+" in name:
+        return [find_parts(table, [name], "--handle-column")]
+    return [[index] for index in _find(table, name, "--handle-column")]
 
 
 def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
@@ -129,14 +138,19 @@ def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
     return skills
 
 
-def _for_each(table: Table, indices: list[int], skills: list[str], flag: str) -> list[int]:
-    """A flag's columns in the order of the skills: by their group's name, or as they were given."""
-    headed = {key(part): i for i in indices if table.headings[i][1:] for part in table.headings[i]}
-    if all(key(skill) in headed for skill in skills):
-        return [headed[key(skill)] for skill in skills]
-    if indices and len(indices) != len(skills):
-        raise InputError(f"{flag} needs a column for each of {listed(skills)}, in order")
-    return indices
+def _for_each(table: Table, sums: list[list[int]], skills: list[str], flag: str) -> list[list[int]]:
+    """A flag's columns for each skill: by their group's name, or in the order they were given."""
+    indices = list(dict.fromkeys(index for parts in sums for index in parts))
+    grouped = {i: set(map(key, table.headings[i])) for i in indices if table.headings[i][1:]}
+    headed = [[index for index in grouped if key(skill) in grouped[index]] for skill in skills]
+    if all(headed):
+        return headed
+    if indices and len(skills) == 1:
+        return [indices]
+    if sums and len(sums) != len(skills):
+        adding = "; join the parts of a sum with +" * (flag == "--handle-column")
+        raise InputError(f"{flag} needs a column for each of {listed(skills)}, in order{adding}")
+    return sums
 
 
 def _numeric(rows: Rows, indices: list[int]) -> list[int]:

@@ -1,13 +1,16 @@
 """Handle times, which turn calls into agents' workload, and callers' patience."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.files._text import counted, flag_value, listed, place_of, quoted, words
+from flexjax.files._figures import parse_list
+from flexjax.files._text import counted, flag_value, key, listed, place_of, quoted, words
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
+from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._counts import Counts
 from flexjax.files.history.layouts._roles import is_answered
 from flexjax.files.history.layouts._rows import Rows
@@ -15,26 +18,62 @@ from flexjax.files.history.parsing._numbers import DAY, UNITS, check_amounts, se
 from flexjax.files.history.parsing._words import TOTAL
 
 
+def find_parts(table: Table, names: str | Sequence[str], flag: str) -> list[int]:
+    """The columns that make up a duration: a list of them, or names joined by '+' or commas."""
+    known, parts = set(map(key, table.names)), []
+    for name in [names] if isinstance(names, str) else names:
+        if key(name) in known or not re.search(r"\S *[,+] *\S", name):
+            parts.append(table.find(name, flag))
+        else:
+            items = parse_list(name, flag) if "," in name else name.split("+")
+            parts += [table.find(item.strip(), flag) for item in items]
+    if twice := [table.names[index] for index in parts if parts.count(index) > 1]:
+        raise InputError(f"{flag} names the column {quoted(twice[0])} twice")
+    return parts
+
+
 def read_handle_times(
-    rows: Rows, index: int, calls: np.ndarray, counted_in: int, answered: int | None
+    rows: Rows, parts: list[int], calls: np.ndarray, counted_in: int, answered: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """[kept rows] seconds for one call, NaN or 0 where none was served, and the calls so timed.
 
-    `calls` come from the column `counted_in`. `answered` is the column of those that were timed.
+    They are the sum of the columns `parts`. `calls` come from the column `counted_in`, and
+    `answered` is the column of those that were timed.
     """
-    name, log = rows.columns[index].name, rows.log
-    seconds = _read_seconds(rows, index, rows.options.handle_unit, "--handle-unit")
-    if idle := int((~(seconds > 0) & (calls > 0)).sum()):
-        log.note(
-            f"{counted(idle, 'row')} with no time in {quoted(name)}: "
-            "demand at the skill's mean handle time."
-        )
-    if rows.options.layout == "calls":
-        return seconds, calls
+    timed = calls
     if answered is not None:
         numbers = rows.numbers([answered])[0]
         check_amounts(rows.columns[answered], numbers, rows.kept)
-        calls = np.nan_to_num(numbers[rows.kept])
+        timed = np.nan_to_num(numbers[rows.kept])
+    divisor = rows.columns[counted_in if answered is None else answered].name
+    seconds = _added(rows, {index: _for_one_call(rows, index, timed, divisor) for index in parts})
+    if idle := int((~(seconds > 0) & (calls > 0)).sum()):
+        rows.log.note(
+            f"{counted(idle, 'row')} with no time in {quoted(_name(rows, parts))}: "
+            "demand at the skill's mean handle time."
+        )
+    return seconds, timed
+
+
+def _added(rows: Rows, parts: dict[int, np.ndarray]) -> np.ndarray:
+    """The sum of the durations in some columns, where a blank is 0 unless all are blank."""
+    seconds = [*parts.values()]
+    if len(seconds) == 1:
+        return seconds[0]
+    rows.log.note(f"Columns {listed([quoted(rows.columns[i].name) for i in parts])} were added up.")
+    return np.where(np.isnan(seconds).all(axis=0), np.nan, np.nansum(seconds, axis=0))
+
+
+def _name(rows: Rows, parts: list[int]) -> str:
+    return "+".join(rows.columns[index].name for index in parts)
+
+
+def _for_one_call(rows: Rows, index: int, calls: np.ndarray, divisor: str) -> np.ndarray:
+    """[kept rows] a column's seconds, over the `calls` in the column `divisor` if it is a total."""
+    name, log = rows.columns[index].name, rows.log
+    seconds = _read_seconds(rows, index, rows.options.handle_unit, "--handle-unit")
+    if rows.options.layout == "calls":
+        return seconds
     each_call = seconds / np.where(calls > 0, calls, np.nan)
     if not any(re.fullmatch(TOTAL, word) for word in words(name)):
         timed = each_call > 0
@@ -43,31 +82,31 @@ def read_handle_times(
                 f"Column {quoted(name)} was read as the mean time of a call, but it grows with the "
                 "number of calls. If it is their sum, put the word total in its name."
             )
-        return seconds, calls
-    divisor = rows.columns[counted_in if answered is None else answered].name
+        return seconds
     log.note(f"Column {quoted(name)} was read as the time of all the calls in {quoted(divisor)}.")
-    if answered is None and not is_answered(divisor):
+    if not rows.options.answered and not is_answered(divisor):
         likely = [own for own in rows.table.names if is_answered(own)]
         log.warn(
             f"The total in {quoted(name)} was divided by {quoted(divisor)}. If some of those calls "
             "were not answered, handle times are too short: name the calls that were, as in "
             f"--answered {flag_value(*likely) if len(likely) == 1 else 'COL'}."
         )
-    return each_call, calls
+    return each_call
 
 
 def read_patience(
-    rows: Rows, index: int, used: np.ndarray, skill: np.ndarray, skills: list[str]
+    rows: Rows, parts: list[int], used: np.ndarray, skill: np.ndarray, skills: list[str]
 ) -> tuple[np.ndarray, float]:
     """[I] mean patience in seconds, and that of all callers, from the kept rows that are `used`.
 
     A served call shows only that its caller would wait at least so long: it is censored. If
     patience is exponential, its likeliest mean is then all waiting over the number who hung up.
     """
-    name, log = rows.columns[index].name, rows.log
-    wait = _read_seconds(rows, index, rows.options.wait_unit, "--wait-unit")
+    name, log = _name(rows, parts), rows.log
+    unit = rows.options.wait_unit
+    wait = _added(rows, {index: _read_seconds(rows, index, unit, "--wait-unit") for index in parts})
     hung_up = rows.hung_up() & used
-    rows.refuse(index, hung_up & np.isnan(wait), "gives no wait for a caller who hung up")
+    rows.refuse(parts[-1], hung_up & np.isnan(wait), "gives no wait for a caller who hung up")
     if blank := int((used & np.isnan(wait)).sum()):
         log.note(f"{counted(blank, 'served call')} with nothing in {quoted(name)}: no wait.")
     waited = np.bincount(skill[used], np.nan_to_num(wait[used]), len(skills))
@@ -77,9 +116,10 @@ def read_patience(
     if not waited.any():
         raise InputError(f"no one waited (--wait-column {quoted(name)}), so patience is unknown")
     if at_once := int((hung_up & (wait == 0)).sum()):
+        condition = flag_value(name + ">0") if len(parts) == 1 else "on their wait"
         log.note(
             f"Of {counted(int(lost.sum()), 'caller')} who hung up, {at_once:,} had not waited, "
-            f"which shortens the patience; a further --abandoned {flag_value(name + '>0')} "
+            f"which shortens the patience; a further --abandoned {condition} "
             "leaves them out of it."
         )
     overall, known = float(waited.sum() / lost.sum()), (lost > 0) & (waited > 0)
@@ -91,12 +131,17 @@ def read_patience(
     return np.where(known, waited / np.maximum(lost, 1), overall), overall
 
 
+def unit_in_name(name: str) -> float | None:
+    """The seconds in the unit that a column's name ends in, if any."""
+    spoken = words(name)
+    unit = next((UNITS[word] for word in spoken[1:][-1:] if word in UNITS), None)
+    return unit or {"seconds": 1, "minutes": 60}.get("".join(spoken))
+
+
 def _read_seconds(rows: Rows, index: int, unit: float | None, flag: str) -> np.ndarray:
     """[kept rows] a column of durations, with NaN for a blank. `flag` gives their `unit`."""
     column = rows.columns[index]
-    spoken = words(column.name)
-    unit = unit or next((UNITS[word] for word in spoken[1:][-1:] if word in UNITS), None)
-    unit = unit or {"seconds": 1, "minutes": 60}.get("".join(spoken))
+    unit = unit or unit_in_name(column.name)
     seconds = rows.numbers([index])[0]
     bare = rows.kept & (seconds > 0)
     short = rows.kept & column.matches(r"\d*:[0-5]\d")

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,12 @@ class Column:
     @property
     def first_row(self) -> int:
         return self.stretches[0].first_row
+
+    @property
+    def parts(self) -> list[slice]:
+        """The rows of each file or sheet."""
+        starts = [stretch.start for stretch in self.stretches]
+        return [slice(*ends) for ends in pairwise([*starts, len(self.codes)])]
 
     def place(self, row: int) -> str:
         """A row's number in the file, and the file or sheet if there are several."""

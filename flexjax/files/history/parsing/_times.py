@@ -11,13 +11,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from flexjax._errors import InputError
-from flexjax.files._text import quoted, words
+from flexjax.files._text import flag_value, quoted, words
 from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history.parsing._clocks import AFTER_CLOCK, read_clocks
 from flexjax.files.history.parsing._column import Column, encode, matching
 from flexjax.files.history.parsing._dates import read_dates
-from flexjax.files.history.parsing._numbers import DAY, as_floats, plain
+from flexjax.files.history.parsing._numbers import DAY, UNITS, as_floats, plain
+from flexjax.files.history.parsing._swaps import unswapped
 from flexjax.files.history.parsing._words import CLOCK, MONTH_NUMBER
 
 _STAMP = rf"(?i)^(?:(?P<date>.*?)(?:,? +|[t_:]))??(?P<clock>{CLOCK}{AFTER_CLOCK})$"
@@ -27,6 +28,7 @@ _ISO = r"(19|2[01])\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
 _SERIAL = r"[2-7]\d{4}([.,]\d+)?"
 _UNIX = r"1\d{9}(\.\d+)?|1\d{12}"
 _COMPACT = r"(19|20)\d{6}t?\d{4}(\d\d)?"
+MOST_MIDNIGHTS = 2  # times of day in a column of mere dates: in UTC, a summer's and a winter's
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 
 
@@ -53,9 +55,24 @@ def parse_times(columns: Sequence[Column], rows: np.ndarray, order: str | None, 
     if len(columns) == 1:
         return _stamps(columns[0], rows, order, log)
     date, clock = reversed(columns) if columns[0].kind(rows) == "clock" else columns
-    days = _stamps(date, rows, order, log).seconds // DAY * DAY
-    seconds, offsets = _times_of_day(clock, rows, log)
+    stamps = _stamps(date, rows, order, log).seconds
+    seconds, offsets = times_of_day(clock, rows, log)
+    days = stamps // DAY * DAY
+    if (stamps > days).any():
+        _warn_of_two_clocks(date, clock, (stamps - days)[rows], seconds[rows], log)
     return Times(days + seconds, offsets)
+
+
+def _warn_of_two_clocks(
+    date: Column, clock: Column, own: np.ndarray, taken: np.ndarray, log: Log
+) -> None:
+    """A second column that overrules the stamps' `own` times of day may be a duration."""
+    timed = len(np.unique(own[own > 0][:1000])) > MOST_MIDNIGHTS
+    if timed and (np.abs(own - taken) > UNITS["h"]).mean() > 0.5:
+        log.warn(
+            f"Times of day were taken from {quoted(clock.name)}, though {quoted(date.name)} has "
+            f"others. If the first holds durations, say --time {flag_value(date.name)}."
+        )
 
 
 def iso_seconds(text: str) -> float:
@@ -86,6 +103,11 @@ def show_time(seconds: int, clock: bool = False) -> str:
     """A date, with the time of day if it is asked for or is not midnight."""
     text = str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00")
     return text if clock else text.removesuffix(" 00:00")
+
+
+def show_clock(seconds: int) -> str:
+    """The time of day alone."""
+    return show_time(seconds, True)[len("1970-01-01 ") :]
 
 
 def joined(parts: Sequence[Column], separator: str) -> Column:
@@ -129,7 +151,8 @@ def _stamps(column: Column, rows: np.ndarray, order: str | None, log: Log) -> Ti
         if clocks.offset is not None:
             offsets = np.full(len(values), np.nan, np.float32) if offsets is None else offsets
             offsets[rest] = clocks.offset
-    return Times(seconds, offsets).take(column.codes)
+    seconds, offsets = Times(seconds, offsets).take(column.codes)
+    return Times(unswapped(seconds, column, rows, order is None, log), offsets)
 
 
 def _machine_stamps(values: pa.Array, log: Log) -> Times:
@@ -191,7 +214,8 @@ def _split(values: pa.Array, log: Log) -> tuple[list[str], np.ndarray, Times]:
     )
 
 
-def _times_of_day(column: Column, rows: np.ndarray, log: Log) -> Times:
+def times_of_day(column: Column, rows: np.ndarray, log: Log) -> Times:
+    """[rows] the seconds since midnight in a column of its own."""
     values = plain(column.values)
     if column.kind(rows) == "number":
         return Times(_numbered_times(column, values, rows, log))

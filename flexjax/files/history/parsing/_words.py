@@ -15,6 +15,8 @@ TOTAL = (
 STATISTIC = (
     r"(all|overall|average|avg|mean|median|min|max|minimum|maximum|stdev|mittelwert|moyenne)"
 )
+NAMED_TOTAL = rf"(.*[ :(])?{TOTAL}([ :)].*)?"
+SUMMARY = rf"{NAMED_TOTAL}|{STATISTIC}( .*|:)?"
 END = r"(.* )?(end|ending|to|until|stop)( .*)?"  # the words of a name for the end of an interval
 CLOCK = r"\d{1,2}(?:[:h]\d\d(?::\d\d)?(?:[.,]\d+)?(?: ?[ap]\.?m\.?)?| ?[ap]\.?m\.?)"
 
