@@ -9,6 +9,7 @@ from flexjax import __version__
 from flexjax._errors import InputError
 from flexjax.cli._flags import option
 from flexjax.cli._grid import grid
+from flexjax.cli._inspect import inspect
 from flexjax.cli._paper import paper
 from flexjax.cli._plan import PlanCommand, demo, plan
 from flexjax.cli._search import search
@@ -30,7 +31,7 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
     """How much capacity each pool should have, and which skills, when demand is uncertain."""
 
 
-for _command in (demo, plan, search, grid, paper):
+for _command in (demo, inspect, plan, search, grid, paper):
     app.command(cls=PlanCommand if _command is plan else None)(_command)
 
 

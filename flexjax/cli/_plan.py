@@ -134,5 +134,6 @@ def demo(out: Out = None, as_json: flags.AsJson = False) -> None:
         print(
             "To plan from your own file, with a column for each skill and a row for each interval:"
             f"\n\n  flexjax plan calls.csv {money} --out report.html\n\n"
+            "`flexjax inspect calls.csv` finds the flags for a file of another layout.\n"
             "`flexjax plan --help` covers call logs, handle times, whole heads and service targets."
         )

@@ -8,6 +8,11 @@ from flexjax._errors import InputError
 Flags = Mapping[str, object]  # keywords of `read_history`
 
 
+def added(flags: Flags, more: Flags) -> Flags:
+    """`flags`, followed by those of `more` that they lack."""
+    return {**flags, **{name: value for name, value in more.items() if name not in flags}}
+
+
 class Way(NamedTuple):
     """The `flags` that read a file `when` something is so, such as 'a row is a call'."""
 

@@ -16,7 +16,7 @@ import numpy as np
 from flexjax._errors import InputError
 from flexjax.files._figures import each
 from flexjax.files._text import flag_value, key, listed, tidy
-from flexjax.files.history._doubts import Doubt, Flags, Misfit, Way
+from flexjax.files.history._doubts import Doubt, Flags, Misfit, Way, added
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import NO_TYPE, Options
 from flexjax.files.history._record import Record
@@ -43,6 +43,7 @@ class Choice(NamedTuple):
     flags: Flags
     doubt: Doubt
     way: Way
+    log: Log  # up to the doubt
 
 
 class Trial(NamedTuple):
@@ -50,33 +51,30 @@ class Trial(NamedTuple):
 
     flags: Flags
     outcome: Reading | InputError
+    table: Table | None  # None if it could not be opened
+    log: Log  # even of a reading that was refused
     choices: tuple[Choice, ...] = ()
 
 
 class Reader:
-    """Reads the same files under one set of flags after another, and loads each column once.
-
-    Attributes:
-        table: That of the last reading, if it could be opened.
-        log: That of the last reading, even if it was refused.
-    """
+    """Reads the same files under one set of flags after another, and loads each column once."""
 
     def __init__(self, files: Mapping[str, Path]) -> None:
         self._files = files
         self._tables: dict[tuple[object, ...], tuple[Table, Log]] = {}
-        self.table: Table | None = None
-        self.log = Log()
+        self._table: Table | None = None
+        self._log = Log()
 
     def read(self, options: Options) -> Reading:
         """Read the files once. A wide file may prove to be a log of calls."""
         table, opened = self._open(options)
-        self.table, self.log = table, deepcopy(opened)
+        self._table, self._log = table, deepcopy(opened)
         try:
-            counts = (read_long if options.type else read_wide)(table, options, self.log)
+            counts = (read_long if options.type else read_wide)(table, options, self._log)
         except CallLog as found:
-            options, self.log, counts = replace(options, type=NO_TYPE), deepcopy(opened), None
-            self.log.extend(found.args[0])
-        log = self.log
+            options, self._log, counts = replace(options, type=NO_TYPE), deepcopy(opened), None
+            self._log.extend(found.args[0])
+        log = self._log
         counts = counts or read_long(table, options, log)
         if options.wait_column and options.layout != "calls":
             raise InputError("--wait-column needs a row for each call; say --type and --interval")
@@ -96,24 +94,25 @@ class Reader:
 
         If none does, the outcome is the refusal at the end of the likeliest ways.
         """
+        self._table, self._log = None, Log()
         try:
-            return Trial(flags, self.read(Options.parse(flags)))
-        except Doubt as error:
-            doubt = error
+            return Trial(flags, self.read(Options.parse(flags)), self._table, self._log)
         except InputError as error:
-            return Trial(flags, error)
+            refused = Trial(flags, error, self._table, self._log)
+        if not isinstance(doubt := refused.outcome, Doubt):
+            return refused
         failures = []
         for way in (way for way in doubt.ways if way.flags.keys() - flags.keys()):
-            trial = self.settle({**way.flags, **flags})
-            trial = trial._replace(choices=(Choice(flags, doubt, way), *trial.choices))
+            trial = self.settle(added(flags, way.flags))
+            trial = trial._replace(choices=(Choice(flags, doubt, way, refused.log), *trial.choices))
             if isinstance(trial.outcome, Reading):
                 return trial
             failures.append(trial)
-        return failures[0] if failures else Trial(flags, doubt)
+        return [*failures, refused][0]
 
     def hints(self, flags: Flags, misfit: Misfit) -> list[str]:
         """A sentence for each guess that reads the files, or else on why the first does not."""
-        tried = [(way, self.settle({**way.flags, **flags}).outcome) for way in misfit.ways]
+        tried = [(way, self.settle(added(flags, way.flags)).outcome) for way in misfit.ways]
         working = [way for way, outcome in tried if isinstance(outcome, Reading)]
         sentences = [f"If {way.when}, say {spelled(way.flags)}" for way in working]
         faults = [f"If {way.when}, there is another fault: {error}" for way, error in tried[:1]]

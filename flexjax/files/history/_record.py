@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,20 +48,29 @@ class Record:
     def shrinkage(self) -> float:
         return self.options.shrinkage
 
+    @property
+    def _ends(self) -> list[str] | None:
+        if self.start is None:
+            return None
+        clock = bool((self.start % DAY).any())
+        ends = self.start[[0, -1]]
+        return [show_clock(end) if self.dateless else show_time(end, clock) for end in ends]
+
+    def extent(self, samples: np.ndarray) -> str:
+        """Such as '28 scenarios of 1d, from 2025-03-01 to 2025-03-28'."""
+        length = f" of {show_duration(self.interval)}" if self.interval else ""
+        period = "from {} to {}".format(*self._ends) if self._ends else "undated"
+        return f"{counted(len(samples), 'scenario')}{length}, {period}"
+
     def summary(self, samples: np.ndarray, skills: Sequence[str]) -> dict[str, Any]:
         """The facts about [N, I] `samples`, ready for `json.dumps`."""
-        ends = None
-        if self.start is not None:
-            clock = bool((self.start % DAY).any())
-            show = show_clock if self.dateless else partial(show_time, clock=clock)
-            ends = [show(time) for time in self.start[[0, -1]]]
         return {
             "version": 1,
             "file": self.file,
             "layout": self.options.layout,
             "skills": list(skills),
             "scenarios": len(samples),
-            "period": ends,
+            "period": self._ends,
             "interval_seconds": self.interval,
             "unit": self.unit,
             "mean_demand": samples.mean(axis=0).tolist(),
@@ -80,12 +88,10 @@ class Record:
         """The same facts, for a person."""
         facts = self.summary(samples, skills)
         share = self.shrinkage
-        length = f" of {show_duration(self.interval)}" if self.interval else ""
-        period = ", from {} to {}".format(*facts["period"]) if facts["period"] else ", undated"
         shrinkage = f", after shrinkage of {100 * share:g}%" if share else ""
         lines = [
             f"Read {self.file} ({_LAYOUTS[facts['layout']]})",
-            f"{counted(facts['scenarios'], 'scenario')}{length}{period}",
+            self.extent(samples),
             f"Mean demand for {counted(len(skills), 'skill')}, in {self.unit}{shrinkage}:",
         ]
         width = min(max(map(len, skills)), 40)

@@ -16,9 +16,17 @@ _WIDEST_NAME = 44
 def show(*blocks: str | Table) -> None:
     """Print each block, with an empty line after it."""
     for block in blocks:
-        lines = _table(block) if isinstance(block, Table) else _paragraphs(block)
-        encoding = sys.stdout.encoding or "utf-8"
-        print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding), end="\n\n")
+        _print(_table(block) if isinstance(block, Table) else _paragraphs(block))
+
+
+def show_command(command: str) -> None:
+    """Print a command on one line however long, so that it can be pasted."""
+    _print([f"  {visible(command)}"])
+
+
+def _print(lines: list[str]) -> None:
+    encoding = sys.stdout.encoding or "utf-8"
+    print("\n".join(lines).encode(encoding, "backslashreplace").decode(encoding), end="\n\n")
 
 
 def _paragraphs(text: str) -> list[str]:

@@ -4,11 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from flexjax._errors import InputError
 from flexjax.files._text import counted, key, listed
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.layouts._calendar import Schedule
+
+FIRST_TOP = 10  # the --top to suggest: few enough skills for a quick first plan
 
 
 @dataclass(frozen=True)
@@ -50,5 +54,9 @@ def fold(
         folded = [skills[skill] for skill in by_volume if target[skill] == len(kept)]
         log.note(f"'other' holds {counted(len(folded), 'type')}: {listed(folded)}.")
         skills = [skills[skill] for skill in kept] + ["other"]
-    check_limit("skills", len(skills), "choose some with --columns, or fold rare ones with --top")
+    try:
+        advice = "choose some with --columns, or fold rare ones with --top"
+        check_limit("skills", len(skills), advice)
+    except InputError as error:
+        raise Doubt(str(error), Way("rare ones can be folded", {"top": FIRST_TOP})) from None
     return skills, target

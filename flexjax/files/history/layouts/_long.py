@@ -47,6 +47,8 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     # A count may be a subtotal by site or team, which only that column shows.
     labels = [index for index, held in enumerate(table.kinds) if count and held == "text"]
     rows = Rows(table, times, kind + count + handle + answered + wait + labels, options, log)
+    rows.take(time=times, type=kind, count=count)
+    rows.take(handle_column=handle, wait_column=wait, answered=answered)
     rows.drop_totals(times, kind + labels)
     rows.apply_where(times, kind[0] if kind else -1)
     numbers = rows.numbers(count)

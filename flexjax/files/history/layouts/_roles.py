@@ -126,11 +126,16 @@ def refuse_periods(
     run = [place for place in counting_up(names) if not names_type(re.sub(r"\d", "", names[place]))]
     numbered, count = [names[place] for place in run], len(values[0])
     if rows == "items" and len(run) >= max(_MANY_PERIODS, count):
-        raise InputError(_across(numbered, "look like"))
+        _refuse_across(numbered, log)
     means = np.array([np.nan_to_num(values[place], posinf=0, neginf=0).mean() for place in run])
     hours = len(run) in _SLOTS_A_DAY or (len(run) >= _MANY_PERIODS and rises_and_falls(means))
     if hours if rows == "days" else rows == "items" and len(run) >= _FEWEST_PERIODS:
         log.warn(f"These were read as skills, but {_across(numbered, 'may be')}.")
+
+
+def _refuse_across(periods: list[str], log: Log) -> None:
+    log.unused |= dict.fromkeys(periods, "looks like a period")
+    raise InputError(_across(periods, "look like"))
 
 
 def _across(periods: list[str], verb: str) -> str:
@@ -145,7 +150,7 @@ def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: 
     """Which of the numeric columns are skills. `values` has NaN for a blank cell."""
     periods = [name for name in names if _is_period(name) or (not dated and _is_day(name))]
     if len(periods) > 1:
-        raise InputError(_across(periods, "look like"))
+        _refuse_across(periods, log)
     kept, problems = [], []
     for index, (name, column) in enumerate(zip(names, values, strict=True)):
         figures = column[np.isfinite(column)]
@@ -179,16 +184,17 @@ def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: 
     if not problems:
         warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
         return kept
+    when = "the other columns are the skills"
     for total in (index for index in overlaps if named_total(names[index])):
-        parts = _accounting_for(total, rest, names, filled, sums)
+        parts = _making_up(filled[total], rest, filled)
         apart = f"not needed to make up {quoted(names[total])}"
         log.unused |= {names[index]: apart for index in rest if parts and index not in parts}
-        rest = parts
+        rest, when = parts, f"the skills are the parts of {quoted(names[total])}"
     likely = warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
     choice = listed([quoted(names[index]) for index in kept], 30)
     raise Misfit(
         f"{problems[0]}; {_ASK}" + f", from {choice}" * bool(overlaps),
-        *[Way("these are the skills", {"columns": as_list(likely)})] * bool(likely),
+        *[Way(when, {"columns": as_list(likely)})] * bool(likely),
     )
 
 
@@ -218,6 +224,10 @@ def names_type(name: str) -> bool | None:
 def names_hours(name: str) -> bool:
     """Whether a column is named as the hour of the day. Numbers under 'time' may count steps."""
     return _spoken(name) != "time" and bool(re.fullmatch(_OF_DAY, _spoken(name)))
+
+
+def names_handle_time(name: str) -> bool:
+    return bool(re.search(r"\baht\b|handl.*time", _spoken(name)))
 
 
 def names_seconds(name: str) -> bool:
@@ -371,13 +381,14 @@ def _parts_of(
     return others if re.fullmatch(TOTAL, _spoken(names[index])) else []
 
 
-def _accounting_for(
-    total: int, rest: list[int], names: list[str], values: list[np.ndarray], sums: np.ndarray
-) -> list[int]:
-    """Those of the `rest` that make up a column named as a total, or none if that is unclear."""
-    parts = sorted(_parts_of(total, [*rest, total], names, values, sums)) or rest
-    fits = len(parts) > 1 and (np.sum([values[part] for part in parts], 0) <= values[total]).all()
-    return parts if fits and sums[parts].sum() >= _MOST_OF * sums[total] else []
+def _making_up(total: np.ndarray, rest: list[int], values: list[np.ndarray]) -> list[int]:
+    """The first of the `rest` that fit within a `total` together, if they come to most of it."""
+    parts, left = [], total
+    for index in rest:
+        if (values[index] > left).any():
+            break
+        parts, left = [*parts, index], left - values[index]
+    return parts if len(parts) > 1 and left.sum() <= (1 - _MOST_OF) * total.sum() else []
 
 
 def refuse_overlap(names: list[str], values: list[np.ndarray]) -> None:

@@ -56,6 +56,8 @@ class Rows:
         self._hang_ups = [_Condition(text, table, "--abandoned") for text in options.abandoned]
         halves = _halves_of_day(table, times)
         asked = (condition.index for condition in self._conditions + self._hang_ups)
+        for condition in self._conditions + self._hang_ups:
+            log.used.setdefault(table.names[condition.index], condition.flag.removeprefix("--"))
         self.columns = table.load([0, *times, *halves.values(), *wanted, *asked])
         self.kept = np.ones(len(self.columns[0].codes), bool)
         self.unknown, self.unwanted, self.again = ~self.kept, ~self.kept, ~self.kept
@@ -80,6 +82,11 @@ class Rows:
             few = f"row{'s' * (len(found) > 1)} {listed(places)}"
             self.log.leave(few if len(found) <= 5 else counted(len(found), "row"), why)
             self.kept = self.kept & ~rows
+
+    def take(self, **columns: Iterable[int]) -> None:
+        """Record the flag that each of some columns is taken for."""
+        for flag, indices in columns.items():
+            self.log.used |= {self.table.names[index]: flag for index in indices}
 
     def by_part(self) -> list[np.ndarray]:
         """The places of the kept rows of each file or sheet."""
@@ -242,7 +249,7 @@ class Rows:
             if self.options.date_order and (self.kept & ~self._unread).any():
                 self.require_times(indices)  # they are dates, but not in that order
             if len(columns) == 1:
-                self._read_day(columns[0])
+                self._read_day(indices[0], columns[0])
             return
         if zone := self.options.timezone:
             times = in_zone(times, zone, self.kept)
@@ -250,12 +257,14 @@ class Rows:
         elif times.offset is not None and (times.offset[self.kept] == 0).mean() > 0.99:
             log.note("Times are in UTC, and so are days and hours; --timezone names another clock.")
         self.time, self._offset = times
+        self.take(time=[*indices, *halves.values()])
         self.log.extend(log)
 
-    def _read_day(self, column: Column) -> None:
+    def _read_day(self, index: int, column: Column) -> None:
         self.time = times_of_one_day(column, self.kept, self.options, self.log)
         if self.time is not None:
             self.dateless, self._unread = True, np.isnan(self.time)
+            self.take(time=[index])
 
     def _work_in(self, rows: np.ndarray, times: Sequence[int]) -> str:
         """The names of the columns of durations that are above 0 in some of `rows`."""

@@ -1,7 +1,7 @@
 """The wide layout: a column for each skill."""
 
-import re
 from dataclasses import replace
+from itertools import chain
 from typing import Literal
 
 import numpy as np
@@ -20,6 +20,7 @@ from flexjax.files.history.layouts._roles import (
     adds_up,
     choose_skills,
     find_time,
+    names_handle_time,
     names_seconds,
     offered,
     refuse_overlap,
@@ -43,13 +44,14 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     handles = [own for name in options.handle_column for own in _sums(table, name)]
     answered = [[i] for name in options.answered for i in _find(table, name, "--answered")]
     waits = find_parts(table, options.wait_column, "--wait-column")
-    measures = [index for parts in (*handles, *answered, waits) for index in parts]
+    measures = [*chain(*handles, *answered, waits)]
     times = [table.find(name, "--time") for name in options.time]
     times = times or find_time(table, named + measures)
     everything = range(len(table.names))
     labels = [i for i in everything if table.kinds[i] == "text" and i not in named + measures]
     needed = named + measures + labels if named and not table.small else everything
     rows = Rows(table, times, needed, options, log)
+    rows.take(handle_column=chain(*handles), answered=chain(*answered), wait_column=waits)
     rows.drop_totals(times, labels)
     rows.apply_where(times)
     rows.settle_clock()
@@ -72,6 +74,7 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
         refuse_periods(names, figures, _row_kind(rows, labels), log)
     chosen = range(len(named)) or choose_skills(names, figures, dated, log)
     indices, numbers = [indices[skill] for skill in chosen], [numbers[skill] for skill in chosen]
+    rows.take(columns=indices)
     names = _skill_names(rows, indices)
     if others := [quoted(table.names[i]) for i in everything if named and i not in named + used]:
         log.leave(f"{counted(len(others), 'column')} ({listed(others, 3)})", "not in --columns")
@@ -122,7 +125,7 @@ def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
     if shared is not None and grouped == headings:
         skills = [heading[1 - shared] for heading in headings]
         fields = (heading[shared] for heading in rows.table.headings if heading[1:])
-        timed = [field for field in fields if re.search("aht|handl.*time", field.lower())]
+        timed = [field for field in fields if names_handle_time(field)]
         if timed and not rows.options.handle_column:
             rows.log.note(f"--handle-column {flag_value(timed[0])} reads the handle times.")
     elif shared is None and grouped and len(rows.options.columns) != len(indices):
@@ -140,7 +143,7 @@ def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
 
 def _for_each(table: Table, sums: list[list[int]], skills: list[str], flag: str) -> list[list[int]]:
     """A flag's columns for each skill: by their group's name, or in the order they were given."""
-    indices = list(dict.fromkeys(index for parts in sums for index in parts))
+    indices = list(dict.fromkeys(chain(*sums)))
     grouped = {i: set(map(key, table.headings[i])) for i in indices if table.headings[i][1:]}
     headed = [[index for index in grouped if key(skill) in grouped[index]] for skill in skills]
     if all(headed):

@@ -8,6 +8,7 @@ import numpy as np
 from flexjax._errors import InputError
 from flexjax.files._figures import parse_list
 from flexjax.files._text import counted, flag_value, key, listed, place_of, quoted, words
+from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.formats._table import Table
@@ -131,24 +132,25 @@ def read_patience(
     return np.where(known, waited / np.maximum(lost, 1), overall), overall
 
 
-def unit_in_name(name: str) -> float | None:
-    """The seconds in the unit that a column's name ends in, if any."""
-    spoken = words(name)
-    unit = next((UNITS[word] for word in spoken[1:][-1:] if word in UNITS), None)
-    return unit or {"seconds": 1, "minutes": 60}.get("".join(spoken))
-
-
 def _read_seconds(rows: Rows, index: int, unit: float | None, flag: str) -> np.ndarray:
     """[kept rows] a column of durations, with NaN for a blank. `flag` gives their `unit`."""
     column = rows.columns[index]
-    unit = unit or unit_in_name(column.name)
+    spoken = words(column.name)
+    unit = unit or next((UNITS[word] for word in spoken[1:][-1:] if word in UNITS), None)
+    unit = unit or {"seconds": 1, "minutes": 60}.get("".join(spoken))
     seconds = rows.numbers([index])[0]
     bare = rows.kept & (seconds > 0)
     short = rows.kept & column.matches(r"\d*:[0-5]\d")
+
+    def ways(*units: str) -> list[Way]:
+        return [Way(f"the unit is {own}", {flag[2:].replace("-", "_"): own}) for own in units]
+
     if unit is None:
-        column.refuse(bare, f"has no unit; say {flag} s or {flag} min")
+        column.refuse(bare, f"has no unit; say {flag} s or {flag} min", *ways("s", "min"))
     if unit not in (1, 60, 3600):
-        column.refuse(short, f"may be minutes or hours; say {flag} min or {flag} h")
+        column.refuse(
+            short, f"may be minutes or hours; say {flag} min or {flag} h", *ways("min", "h")
+        )
     seconds = seconds * (unit or 1)
     written = rows.kept & np.isnan(seconds) & ~column.blank
     used, where = np.unique(column.codes[written], return_inverse=True)
