@@ -76,6 +76,5 @@ def _line(files: list[str], command: "Command") -> str:
     from flexjax.files.history._reader import spelled
 
     money = _MONEY if command.reading.record.handle_time is None else _MONEY_FOR_AGENTS
-    return " ".join(
-        filter(None, ["flexjax plan", shlex.join(files), spelled(command.flags), money])
-    )
+    parts = shlex.join(files), spelled(command.flags), money
+    return " ".join(["flexjax plan", *filter(None, parts)])

@@ -3,19 +3,22 @@
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_OPTIMIZED_POOLS
+from flexjax.files._side_table import SideTable, side_table
 from flexjax.files._text import key, listed, place_of, quoted, tidy
 from flexjax.files.history._log import Log
-from flexjax.files.history.formats._table import Table, reading
 from flexjax.files.history.parsing._column import Column
 from flexjax.files.history.parsing._numbers import (
     check_amounts,
     find_decimal,
+    number_in,
     parse_numbers,
     seconds_in,
 )
@@ -23,10 +26,13 @@ from flexjax.files.history.parsing._words import TOTAL
 from flexjax.model._structure import Structure
 
 _YES = r"1([.,]0*)?|x|y|yes|true|✓|✔|●"
-_NO = r"0([.,]0*)?|n|no|false"
+_NO = r"0([.,]0*)?(e[-+]?\d+| ?%)?|n|no|false"
 _FASTEST = 10  # a larger number is more likely seconds or heads than a speed
+_BETWEEN = r"[,;|]|(?<!\d[eE])\+"  # skills in a list, where 1E+00 is one number
 _POOL = r"(pool|team)(s|name)?"
-_REMARKS = r"(note|remark|comment|description)s?"
+_LEVEL = 2  # a bare speed so high, with none below 1, is more likely a level from 1 to 5
+_WITH_UNIT = r"(.*=)? ?[\d.,]+ ?[%:smh].*"
+_CURRENCY = re.compile(r"[A-Z]{0,2}[$¢-¥₠-₿]|^[A-Z]{3}(?= ?\d)|(?<=[\d\s])[A-Z]{3}$")
 _FIGURES = {
     "current": "current",
     "headcount": "current",
@@ -53,38 +59,56 @@ def read_pools(
     encoding: str | None = None,
     decimal: str | None = None,
     handle_time: np.ndarray | None = None,
+    log: Log | None = None,
 ) -> Pools:
     """Read a row for each pool, or a row for each skill. The names show which it is.
 
     A link's handle time is turned into a speed by the history's [I] `handle_time`, in seconds.
+    What is left out or assumed goes to `log`.
     """
     usual = np.full(len(skills), np.nan) if handle_time is None else handle_time
-    with reading(path) as file:
-        table = Table(file, Log(), sheet=sheet, encoding=encoding, expected=skills)
+    with side_table(path, skills, log or Log(), sheet, encoding) as table:
         known = set(map(key, skills))
-        columns = [c for c in table.load(range(len(table.names))).values() if _is_used(c, known)]
-        if len(columns) < 2:
+        if len(table.columns) < 2:
             raise InputError(
                 "a structure needs a column of pool names, then a column for each skill with 1 "
                 "where the pool holds it"
             )
-        first, *rest = sorted(columns, key=lambda column: not _is_called(column, _POOL, known))
-        rows = np.any([~column.blank for column in columns], axis=0) & ~first.matches(TOTAL)
+        first, *rest = sorted(table.columns, key=lambda c: not _is_called(c, _POOL, known))
+        table.drop(first.matches(f"{TOTAL}:?"), "totals")
+        rows = table.rows
         first.refuse(rows & first.matches(""), "stands where a name is needed")
         if not 0 < rows.sum() <= MAX_OPTIMIZED_POOLS:
             raise InputError(f"it has {rows.sum():,} rows; give 1 to {MAX_OPTIMIZED_POOLS:,} pools")
         names = [tidy(first.cell(row)) for row in np.flatnonzero(rows).tolist()]
-        if _rows_are_skills(first, names, rest, known):
-            order = _order(names, skills, "row")
-            speeds = np.array([_speeds(c, rows, usual[np.argsort(order)]) for c in rest]).T
-            return _pools(speeds[order], skills, [column.name for column in rest], {})
+        by_skill = _rows_are_skills(first, names, rest, known)
         figures = {c: _FIGURES[_word(c)] for c in rest if _word(c) in _FIGURES.keys() - known}
-        if len(set(figures.values())) < len(figures):
+        if by_skill:
+            order = _order(names, skills, "row")
+            speeds = np.array([_speeds(c, rows, usual[np.argsort(order)]) for c in rest]).T[order]
+            figures, names = {}, [column.name for column in rest]
+        elif len(set(figures.values())) < len(figures):
             raise InputError(f"two of the columns {listed([c.name for c in figures])} are the same")
-        speeds = _links([column for column in rest if column not in figures], rows, skills, usual)
-        decimal = decimal or find_decimal(list(figures), rows, table.comma_separated, Log())
-        amounts = {name: _amounts(column, rows, decimal) for column, name in figures.items()}
-        return _pools(speeds, skills, names, amounts)
+        links = [column for column in rest if column not in figures]
+        if not by_skill:
+            speeds = _links(links, rows, skills, usual)
+        _warn_of_cells(links, speeds, table)
+        return _pools(speeds, skills, names, _amounts(figures, table, decimal))
+
+
+def _warn_of_cells(links: Sequence[Column], speeds: np.ndarray, table: SideTable) -> None:
+    """Warn of cells that were read as a speed or as no link, and may mean something else."""
+    units = any((column.matches(_WITH_UNIT) & table.rows).any() for column in links)
+    if speeds.max() >= _LEVEL and speeds[speeds > 0].min() >= 1 and not units:
+        table.log.warn(
+            f"Its figures, up to {speeds.max():g}, were read as speeds: that pool serves calls "
+            f"{speeds.max():g} times as fast as the history's agents. If they are levels of "
+            "proficiency, priorities or heads, write x in their place. If they are speeds, write "
+            f"them as {speeds.max():.0%}."
+        )
+    for column in links:
+        if (unsure := column.matches(r"\?|#n/a") & table.rows).any():
+            table.log.warn(column.blame(unsure, "was read as no link; write x or nothing."))
 
 
 def _rows_are_skills(
@@ -116,11 +140,6 @@ def _pools(
     return Pools(Structure(speeds > 0, skills, pools), figures | own)
 
 
-def _is_used(column: Column, known: set[str]) -> bool:
-    filled = bool(column.name) or not column.blank.all()
-    return filled and not _is_called(column, f"{TOTAL}|{_REMARKS}", known)
-
-
 def _is_called(column: Column, pattern: str, known: set[str]) -> bool:
     """Whether its name matches, and is not that of one of the `known` skills."""
     return key(column.name) not in known and bool(re.fullmatch(pattern, _word(column)))
@@ -141,12 +160,14 @@ def _links(
     speeds, known = np.zeros((len(skills), rows.sum())), set(map(key, skills))
     for pool, row in enumerate(np.flatnonzero(rows).tolist()):
         cell, place = columns[0].cell(row), f"row {columns[0].first_row + row}"
-        for item in [cell] if key(cell) in known else filter(str.strip, re.split("[,;+|]", cell)):
+        for item in [cell] if key(cell) in known else filter(str.strip, re.split(_BETWEEN, cell)):
             name, figure = (item, "1") if key(item) in known else (*item.rsplit("=", 1), "1")[:2]
             skill = place_of(name.strip(), skills, place, "skill")
-            speeds[skill, pool] = _speed(figure.strip(), usual[skill])
-            if math.isnan(speeds[skill, pool]):
+            if math.isnan(speed := _speed(figure.strip(), usual[skill])):
                 raise InputError(f"{place}: {quoted(item.strip())} must give {_forms(usual)}")
+            if speeds[skill, pool] not in (0, speed):
+                raise InputError(f"{place} gives two speeds for {quoted(skills[skill])}")
+            speeds[skill, pool] = speed
     return speeds
 
 
@@ -183,11 +204,9 @@ def _speeds(column: Column, rows: np.ndarray, usual: Any) -> np.ndarray:
 
 def _speed(text: str, usual: float) -> float:
     """From '0.8', '80%' or a handle time; NaN for anything else."""
-    text = text.replace(",", ".")
-    if number := re.fullmatch(r"(\d*\.?\d+) ?(%?)", text):
-        speed = float(number[1]) / (100 if number[2] else 1)
+    if not math.isnan(speed := number_in(text, percent=True)):
         return speed if 0 < speed <= _FASTEST else math.nan
-    seconds = seconds_in(text)
+    seconds = seconds_in(text.replace(",", "."))
     return usual / seconds if 0 < seconds < math.inf else math.nan
 
 
@@ -198,8 +217,28 @@ def _forms(usual: Any) -> str:
     return f"{speed}, or a handle time with its unit, such as 240s"
 
 
-def _amounts(column: Column, rows: np.ndarray, decimal: str) -> np.ndarray:
-    numbers = parse_numbers(column, decimal)
-    column.refuse(rows & np.isnan(numbers), "is not a number")
-    check_amounts(column, numbers, rows)
-    return numbers[rows]
+def _amounts(
+    figures: dict[Column, str], table: SideTable, decimal: str | None
+) -> dict[str, np.ndarray]:
+    """[J] numbers for each of the `figures`. Costs may carry the sign of one currency."""
+    plain, signs = {}, set()
+    for column, name in figures.items():
+        cells = column.values.to_pylist()
+        if name != "current":
+            signs |= {
+                sign for code in column.codes[table.rows] for sign in _CURRENCY.findall(cells[code])
+            }
+            cells = [_CURRENCY.sub("", cell).strip() for cell in cells]
+        plain[name] = replace(column, values=pa.array(cells, pa.string()))
+    if len(signs) > 1:
+        raise InputError(f"its costs are in {listed(sorted(signs))}; use one currency throughout")
+    for sign in signs:
+        table.log.note(f"Its costs are in {sign}, and so must the flags' be.")
+    rows, found = table.rows, {}
+    decimal = decimal or find_decimal([*plain.values()], rows, table.comma_separated, table.log)
+    for column, name in figures.items():
+        numbers = parse_numbers(plain[name], decimal)
+        column.refuse(rows & np.isnan(numbers), "is not a number")
+        check_amounts(column, numbers, rows)
+        found[name] = numbers[rows]
+    return found

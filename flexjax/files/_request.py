@@ -14,6 +14,7 @@ from flexjax.files._pools import read_pools
 from flexjax.files._queueing import flag, read_queueing
 from flexjax.files._text import listed, missing_name, quoted, tidy
 from flexjax.files.history._history import History, read_history
+from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.model._builders import BUILDERS, nested_by_volume
 from flexjax.model._risk import CVaR
@@ -38,9 +39,8 @@ def read_files(
         try:
             history = read_history(files[0], **reading)
             for file in files[1:]:
-                _own(
-                    file, history.skills or (), Money(history._units, price=0.0, cost=0.0), reading
-                )
+                money = Money(history._units, price=0.0, cost=0.0)
+                _own(file, history.skills or (), money, reading, Log())
         except InputError:
             raise error from None
         return history, files[1:]
@@ -49,12 +49,14 @@ def read_files(
 def read_request(history: History, money: Money, flags: Mapping[str, Any]) -> Request:
     """Check the `flags` of `flexjax plan`, which have the names of that command's parameters."""
     skills, by, target = history.skills or (), flags["by"], flags["fill_rate"]
-    by = by or (flags["shifts"] and "hour")
+    if flags["shifts"] == "":
+        raise InputError("--shifts is empty; give lengths such as 4h,8h, or a table of shifts")
+    by, log = by or (flags["shifts"] and "hour"), Log()
     parts = {"": history} if by is None else history.by(by)
     if target is not None:
         target = parse_figures(target, "--fill-rate", skills, parse=parse_rate, default=0.0)
-    queue = read_queueing(history, by, flags)
-    candidates = _candidates(flags["structure"] or (), history, money, flags["reading"])
+    queue = read_queueing(history, by, flags, log)
+    candidates = _candidates(flags["structure"] or (), history, money, flags["reading"], log)
     split = split_history(history, flags["holdout"])
     request = Request(
         skills,
@@ -66,9 +68,10 @@ def read_request(history: History, money: Money, flags: Mapping[str, Any]) -> Re
         fill_rate=target,
         risk=_risk(flags, queue is not None),
         by=by,
-        current=_current(flags["current"], candidates, history, money),
+        current=_current(flags["current"], candidates, history, money, log),
         holdout=split and split[1].time[0],  # type: ignore[attr-defined]
-        cautions=history.summary()["warnings"],
+        cautions=[*history.summary()["warnings"], *log.warnings],
+        remarks=log.notes,
     )
     if flags["price"] is None and not (request.has_target or np.any(money.penalty)):
         raise InputError("give --price; or if calls earn nothing, a --penalty or a target")
@@ -136,7 +139,7 @@ def entries(structures: Sequence[str]) -> list[str]:
 
 
 def _candidates(
-    structures: Sequence[str], history: History, money: Money, reading: Mapping[str, Any]
+    structures: Sequence[str], history: History, money: Money, reading: Mapping[str, Any], log: Log
 ) -> list[Candidate]:
     skills = history.skills or ()
     builders = {**BUILDERS, "nested": lambda names: nested_by_volume(names, history.mean)}
@@ -145,7 +148,7 @@ def _candidates(
         if (name := entry.lower().replace("-", "_")) in BUILDERS:
             found[name] = Candidate(name, builders[name](skills), money)
             continue
-        for own in _own(entry, skills, money, reading):
+        for own in _own(entry, skills, money, reading, log):
             name = own.name
             while name in (*found, *BUILDERS, CURRENT):
                 name += " (own)"
@@ -154,7 +157,7 @@ def _candidates(
 
 
 def _own(
-    entry: str, skills: Sequence[str], money: Money, reading: Mapping[str, Any]
+    entry: str, skills: Sequence[str], money: Money, reading: Mapping[str, Any], log: Log
 ) -> list[Candidate]:
     file, part = split_source(entry)
     path = Path(file)
@@ -164,11 +167,11 @@ def _own(
     if path.suffix.lower() == ".toml":
         from flexjax.files.study._study import own_structures  # slow to import
 
-        found = own_structures(file, skills)
+        found = own_structures(file, skills, log)
         if part is not None and part not in found:
             raise InputError(f"{file}: there is no structure {missing_name(part, list(found))}")
         return [Candidate(tidy(n), s, money) for n, s in found.items() if part in (None, n)]
-    read = partial(read_pools, file, skills, part, handle_time=money.units.handle_time)
+    read = partial(read_pools, file, skills, part, handle_time=money.units.handle_time, log=log)
     try:
         structure, figures = read()
     except InputError:
@@ -182,7 +185,7 @@ def _own(
 
 
 def _current(
-    text: str | None, candidates: Sequence[Candidate], history: History, money: Money
+    text: str | None, candidates: Sequence[Candidate], history: History, money: Money, log: Log
 ) -> Candidate | None:
     """Headcounts belong to the planner's own structure, or the only one named, or to dedicated."""
     own = [candidate for candidate in candidates if candidate.name not in BUILDERS]
@@ -199,6 +202,8 @@ def _current(
     headcount = np.atleast_1d(parse_figures(text, flag, pools, "pool"))
     if len(headcount) != len(pools):
         raise InputError(f"{flag} needs a figure for each of {listed(list(map(quoted, pools)))}")
+    if owners[0].headcount is not None:
+        log.note(f"--current overrules the headcounts in {quoted(owners[0].name)}.")
     return replace(owners[0], name=CURRENT, headcount=headcount)
 
 

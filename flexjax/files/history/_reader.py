@@ -84,9 +84,18 @@ class Reader:
         warn_of_zeros(counts, options, log)
         name = listed([tidy(os.path.basename(file)) for file in self._files])
         when = counts.schedule
-        lengths = when.interval, when.open_seconds
-        figures = handle, per_call, counts.patience
-        record = Record(name, options, when.start, *lengths, *figures, log, when.dateless)
+        record = Record(
+            file=name,
+            options=options,
+            start=when.start,
+            dateless=when.dateless,
+            interval=when.interval,
+            open_seconds=when.open_seconds,
+            handle_time=handle,
+            demand_per_call=per_call,
+            patience=counts.patience,
+            log=log,
+        )
         return Reading(counts.calls * per_call, counts.skills, record)
 
     def settle(self, flags: Flags) -> Trial:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
@@ -15,6 +16,7 @@ from flexjax._errors import InputError
 from flexjax.files._pools import read_pools
 from flexjax.files._text import place_of
 from flexjax.files.history._history import read_history
+from flexjax.files.history._log import Log
 from flexjax.files.history.formats._table import reading
 from flexjax.files.study._toml import (
     Combinations,
@@ -108,10 +110,15 @@ def _risks(given: Any, place: str) -> Combinations:
     return tried
 
 
-def own_structures(path: str | Path, skills: Sequence[str]) -> dict[str, Structure]:
-    """The structures that a study file gives as pools, for these skills."""
+def own_structures(
+    path: str | Path, skills: Sequence[str], log: Log | None = None
+) -> dict[str, Structure]:
+    """The structures that a study file gives as pools, for these skills.
+
+    What is left out of a table that it names, or assumed there, goes to `log`.
+    """
     with reading(path) as file:
-        found = read_structures(read_toml(file).get("structures"), file).items()
+        found = read_structures(read_toml(file).get("structures"), file, log).items()
         own = {name: s.build(tuple(skills)) for name, s in found if isinstance(s, ForSkills)}
         if not own:
             raise InputError(
@@ -120,14 +127,14 @@ def own_structures(path: str | Path, skills: Sequence[str]) -> dict[str, Structu
     return own
 
 
-def read_structures(given: Any, study_file: Path) -> dict[str, Any]:
+def read_structures(given: Any, study_file: Path, log: Log | None = None) -> dict[str, Any]:
     """The `structures` of a grid, from a list of builders' names or a table."""
     if isinstance(given, list) and all(isinstance(name, str) for name in given):
         given = {name: name for name in check_names("structure", given, len(given))}
     return {
         name: _builder(value)
         if isinstance(value, str)
-        else _own(value, section("structures", name), study_file)
+        else _own(value, section("structures", name), study_file, log)
         for name, value in table(given, "[structures]").items()
     }
 
@@ -140,13 +147,13 @@ def _builder(name: str) -> Any:
     return BUILDERS[name]
 
 
-def _own(given: Any, place: str, study_file: Path) -> ForSkills:
+def _own(given: Any, place: str, study_file: Path, log: Log | None) -> ForSkills:
     if not (isinstance(given, dict) and given):
         raise InputError(f'{place} must be a name such as "chain", or a table of pools')
     if isinstance(given.get("file"), str):
         check_keys(given, ("file", "sheet"), place)
         sheet = str(given["sheet"]) if "sheet" in given else None
-        build = partial(_from_file, beside(study_file, given["file"], place), sheet)
+        build = partial(_from_file, beside(study_file, given["file"], place), sheet, log)
     else:
         for pool, held in given.items():
             if not (isinstance(held, list) and held and all(isinstance(s, str) for s in held)):
@@ -172,10 +179,18 @@ def _from_pools(pools: dict[str, list[str]], place: str, skills: Sequence[str]) 
     return Structure.from_pools(held, skills)
 
 
-def _from_file(path: Path, sheet: str | None, skills: Sequence[str]) -> Structure:
-    structure, figures = read_pools(str(path), skills, sheet)
+def _from_file(path: Path, sheet: str | None, log: Log | None, skills: Sequence[str]) -> Structure:
+    """A grid has no report for notes, so with no `log` they are raised as warnings."""
+    own = log or Log()
+    structure, figures = read_pools(str(path), skills, sheet, log=own)
+    if "rate" in figures:
+        raise InputError(f"{path} gives speeds or levels; for a study file, mark each link with x")
     if costs := sorted(figures.keys() - {"current"}):
         raise InputError(f"{path} has a column for {costs[0]}; a study file gives that in [costs]")
+    if figures:
+        own.note(f"{path.name}: Left out its headcounts, which a study file does not use.")
+    for text in [] if log else own.notes + own.warnings:
+        warnings.warn(text, stacklevel=1)
     return structure
 
 

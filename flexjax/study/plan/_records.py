@@ -88,7 +88,8 @@ class Request:
     by: str | None = None
     current: Candidate | None = None
     holdout: np.datetime64 | None = None  # the first time to hold out
-    cautions: Sequence[str] = ()  # the reader's warnings about the history
+    cautions: Sequence[str] = ()  # the reader's warnings about the history and the other tables
+    remarks: Sequence[str] = ()  # what it left out of those tables, or assumed in them
 
     @property
     def by_service(self) -> bool:

@@ -76,13 +76,16 @@ def column_names(head: list[list[str]], header: int) -> list[tuple[str, ...]]:
     return joined if len(set(pairs)) == len(pairs) else [(name,) for name in names]
 
 
-def is_units_row(row: list[str]) -> bool:
-    """Whether a row under the header gives units, such as '(calls)', and no values."""
+def is_units_row(row: list[str], marks: bool) -> bool:
+    """Whether a row under the header gives units, such as '(calls)', and no values.
+
+    Where cells may be `marks`, such as '-' and 'n', every cell must look like a unit.
+    """
     cells = [key(cell) for cell in row if cell.strip()]
     return (
         bool(cells)
         and not any(kind(cell) in _VALUES for cell in row)
-        and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+        and (1 if marks else 2) * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
     )
 
 

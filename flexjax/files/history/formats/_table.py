@@ -31,7 +31,8 @@ class Table:
     """The header is found at once; columns are loaded on request, so unused ones cost no memory.
 
     `files` is a path, or several by name. Their rows, and those of several sheets, follow each
-    other. `expected` are names that help to find the header.
+    other. `expected` are names that help to find the header. `marks` says that a row of data may
+    hold no number or time.
 
     Attributes:
         names: The tidied column names.
@@ -47,6 +48,7 @@ class Table:
         encoding: str | None = None,
         header_row: int | None = None,
         expected: Sequence[str] = (),
+        marks: bool = False,
     ) -> None:
         files = {"": files} if isinstance(files, Path) else files
         sources: dict[str, Source] = {}
@@ -58,7 +60,7 @@ class Table:
         self._parts = []
         for name, source in sources.items():
             with _blaming(name):
-                self._parts.append(_Part(name, source, header_row, expected, log))
+                self._parts.append(_Part(name, source, header_row, expected, marks, log))
         first = self._parts[0]
         self.names, self.headings = first.names, first.headings
         self._orders = [part.order_like(first) for part in self._parts]
@@ -119,7 +121,13 @@ class _Part:
     """One file or sheet, with its own header. `name` is empty if it is the only one."""
 
     def __init__(
-        self, name: str, source: Source, header_row: int | None, expected: Sequence[str], log: Log
+        self,
+        name: str,
+        source: Source,
+        header_row: int | None,
+        expected: Sequence[str],
+        marks: bool,
+        log: Log,
     ) -> None:
         self.name, self._source, head = name, source, source.head
         self.where = f" of {name!r}" if name else ""
@@ -140,7 +148,7 @@ class _Part:
         if above := sum(any(cell.strip() for cell in row) for row in head[:top]):
             log.leave(counted(above, "row") + self.where, f"above the header in row {top + 1}")
         self._skip = header + 1
-        if not named and self._skip < len(head) and is_units_row(head[self._skip]):
+        if not named and self._skip < len(head) and is_units_row(head[self._skip], marks):
             self._skip += 1
             log.leave(f"row {self._skip}{self.where}", "units")
         self.first_row = 1 if named else self._skip + 1

@@ -35,7 +35,7 @@ def likely_types(rows: Rows, labels: list[int]) -> dict[int, bool]:
     for index in labels:
         column = rows.columns[index]
         named, role = names_type(column.name), role_by_name(column.name)
-        different = np.count_nonzero(np.bincount(column.codes[rows.kept & ~column.blank]))
+        different = int(np.count_nonzero(np.bincount(column.codes[rows.kept & ~column.blank])))
         if different <= MAX_SKILLS and role != WHEN and (named or different not in (0, count)):
             many = different > max(_FEW, count / _ROWS_PER_TYPE)
             unlikely = named is False or (many and not named)

@@ -383,7 +383,8 @@ def _parts_of(
 
 def _making_up(total: np.ndarray, rest: list[int], values: list[np.ndarray]) -> list[int]:
     """The first of the `rest` that fit within a `total` together, if they come to most of it."""
-    parts, left = [], total
+    parts: list[int] = []
+    left = total
     for index in rest:
         if (values[index] > left).any():
             break

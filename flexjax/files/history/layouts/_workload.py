@@ -148,9 +148,8 @@ def _read_seconds(rows: Rows, index: int, unit: float | None, flag: str) -> np.n
     if unit is None:
         column.refuse(bare, f"has no unit; say {flag} s or {flag} min", *ways("s", "min"))
     if unit not in (1, 60, 3600):
-        column.refuse(
-            short, f"may be minutes or hours; say {flag} min or {flag} h", *ways("min", "h")
-        )
+        problem = f"may be minutes or hours; say {flag} min or {flag} h"
+        column.refuse(short, problem, *ways("min", "h"))
     seconds = seconds * (unit or 1)
     written = rows.kept & np.isnan(seconds) & ~column.blank
     used, where = np.unique(column.codes[written], return_inverse=True)

@@ -64,6 +64,18 @@ def parse_numbers(column: Column, decimal: str) -> np.ndarray:
     return numbers[column.codes]
 
 
+def number_in(text: str, percent: bool = False) -> float:
+    """A small number with either decimal mark, such as '0,8' or '1E+00'; NaN for anything else.
+
+    If it may be a `percent`, '80%' is 0.8.
+    """
+    text = text.strip().lower().replace(",", ".")
+    digits = text.removesuffix("%").rstrip() if percent else text
+    if not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", digits):
+        return math.nan
+    return float(digits) / (1 if digits == text else 100)
+
+
 def find_decimal(
     columns: Sequence[Column], rows: np.ndarray, comma_separated: bool, log: Log
 ) -> str:

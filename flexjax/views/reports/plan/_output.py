@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from flexjax.study.plan._checks import Check, attained
 from flexjax.study.plan._plan import Planning
 from flexjax.study.plan._records import BASELINE, CURRENT, Plan, risk_terms
 from flexjax.views.render._spreadsheet import write_csv, write_workbook
+from flexjax.views.render._table import visible
 from flexjax.views.render._terminal import show
 from flexjax.views.reports._words import money_text, peaks_record
 from flexjax.views.reports.plan import _callers as callers
@@ -45,6 +47,8 @@ def write_planning(planning: Planning, read: str, path: Path) -> None:
     with atomic(path) as temporary:
         if suffix == ".csv":
             write_csv(temporary, as_rows(planning))
+            for warning in warnings(planning):  # a flat table has no place for them
+                print(f"Warning: {visible(warning)}", file=sys.stderr)
         elif suffix == ".xlsx":
             found = sheets(planning)
             guide = [f"{table.name}: {table.title}. {table.note}" for table in found]

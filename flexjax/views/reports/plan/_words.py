@@ -143,7 +143,7 @@ def notes(planning: Planning) -> list[str]:
         found.append(f"There is no held-out check: some {request.by} has no earlier scenario.")
     elif any(group.time is None for group in request.groups.values()):
         found.append("There is no held-out check, because the history has no dates.")
-    return [*found, f"Computed on {planning.device}."]
+    return [*request.remarks, *found, f"Computed on {planning.device}."]
 
 
 def _size(planning: Planning) -> str:
