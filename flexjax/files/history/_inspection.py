@@ -10,12 +10,8 @@ from flexjax.files.history._options import Options
 from flexjax.files.history._reader import Reader, Reading, Trial
 from flexjax.files.history.formats._table import Table, opening
 from flexjax.files.history.layouts._counts import FIRST_TOP
-from flexjax.files.history.layouts._roles import (
-    holds_durations,
-    names_handle_time,
-    names_seconds,
-    role_by_name,
-)
+from flexjax.files.history.layouts._names import names_handle_time, names_seconds, role_by_name
+from flexjax.files.history.layouts._when import holds_durations
 
 _MOST_SKILLS = 40  # a first plan for more is slow, so the command keeps only the busiest
 _MOST_COMMANDS = 5

@@ -6,7 +6,7 @@ from flexjax._errors import InputError
 from flexjax.files._text import quoted
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
-from flexjax.files.history.layouts._roles import names_hours
+from flexjax.files.history.layouts._names import names_hours
 from flexjax.files.history.parsing._column import Column
 from flexjax.files.history.parsing._numbers import DAY
 from flexjax.files.history.parsing._times import spacing, times_of_day

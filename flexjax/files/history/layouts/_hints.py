@@ -6,9 +6,8 @@ from flexjax._limits import MAX_SKILLS
 from flexjax.files._text import as_list
 from flexjax.files.history._doubts import Way
 from flexjax.files.history._options import NO_TYPE
-from flexjax.files.history.layouts._roles import (
+from flexjax.files.history.layouts._names import (
     WHEN,
-    find_clock,
     names_seconds,
     names_type,
     offered,
@@ -16,6 +15,7 @@ from flexjax.files.history.layouts._roles import (
 )
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._values import unlike_counts
+from flexjax.files.history.layouts._when import find_clock
 from flexjax.files.history.parsing._numbers import DAY
 from flexjax.files.history.parsing._times import spacing
 
@@ -85,11 +85,25 @@ def ways_with_repeats(
 
 
 def _likely_counts(rows: Rows, numeric: list[int]) -> list[str]:
-    """The names of the `numeric` columns that may count the calls offered."""
-    columns = [rows.columns[index] for index in numeric]
-    odd = unlike_counts([numbers[rows.kept] for numbers in rows.numbers(numeric, guess=True)])
-    names = [c.name for at, c in enumerate(columns) if at not in odd and not names_seconds(c.name)]
-    return offered(names) or names
+    """The names of the `numeric` columns that may count the calls offered, the likeliest first."""
+    values = [numbers[rows.kept] for numbers in rows.numbers(numeric, guess=True)]
+    odd, names = unlike_counts(values), [rows.table.names[index] for index in numeric]
+    counts = {
+        name: np.nan_to_num(values[place], posinf=0, neginf=0)
+        for place, name in enumerate(names)
+        if place not in odd and not names_seconds(name)
+    }
+    likely = offered([*counts]) or [*counts]
+
+    def is_answered_part(name: str) -> bool:
+        """In any language, the calls answered follow those offered, and are most of them."""
+        gaps = ((counts[other] - counts[name], counts[other]) for other in likely)
+        return any(
+            gap.min() >= 0 and 0 < 2 * gap.sum() < whole.sum() and gap.std() < whole.std()
+            for gap, whole in gaps
+        )
+
+    return sorted(likely, key=is_answered_part)
 
 
 def _periods(rows: Rows, labels: list[int]) -> list[int]:

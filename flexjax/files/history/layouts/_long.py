@@ -12,9 +12,9 @@ from flexjax.files.history._options import NO_TYPE, Options
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._calendar import place
 from flexjax.files.history.layouts._counts import Counts, add_up, fold
+from flexjax.files.history.layouts._names import named_total
 from flexjax.files.history.layouts._roles import (
     adds_up,
-    named_total,
     near_total,
     nearly_adds_up,
     warn_of_measures,

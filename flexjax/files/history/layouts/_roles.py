@@ -4,153 +4,28 @@ A column that is plainly something else is left out, with the reason. One that m
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from typing import Literal
+from collections.abc import Iterator
 
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.files._text import as_list, flag_value, listed, quoted, words
+from flexjax.files._text import as_list, flag_value, listed, quoted
 from flexjax.files.history._doubts import Misfit, Way
 from flexjax.files.history._log import Log
-from flexjax.files.history.formats._table import Table
-from flexjax.files.history.layouts._values import counting_up, rises_and_falls, unlike_counts
-from flexjax.files.history.parsing._times import MOST_MIDNIGHTS
-from flexjax.files.history.parsing._words import END, MONTH_NUMBER, TOTAL, WEEKDAYS, kind
+from flexjax.files.history.layouts._names import named_total, outcome_of, spoken_as
+from flexjax.files.history.layouts._values import unlike_counts
+from flexjax.files.history.parsing._words import TOTAL
 
-_DATE = "date|datum|fecha|data|datetime|timestamp|time|when|day|tag|jour|week|month|period"
-_HOUR = "hour|hhmm|stunde|heure|hora|uhrzeit|time"
-_CALENDAR = (
-    f"{_DATE}|{_HOUR}|year|jahr|année|annee|año|ano|monat|mois|mes|woche|semaine|semana"
-    "|dia|día|quarter|qtr|weekday|dow|doy|dayofweek|dayofyear|weeknum|minute|interval|slot|shift"
-    "|season|epoch|yyyymm|yyyymmdd|yearmonth"
-)
-_FILLER = "of|the|in|no|nr|num|number|index|start|starting|end|ending|iso|fiscal|calendar|half|key"
-_IDENTIFIER = (
-    r"(.* )?(id|uid|ids|idx|index|key|ref|code|zip|postcode|ani|dnis|extension)|#|(id|unnamed) .*"
-    r"|.* (no|nr|num|number)|(call|ticket|row|record|agent|customer|user|case|order|site)(id|no|nr)"
-)
 # HR is a department and NO a country, so for these names the values decide.
 _SHORT = "hr|hh|yr|fy|wk|kw|ds|dt|ts|t|i|n|no|nr|num|number|"
 _THING = "ticket|call|case|order|customer|account|agent|phone|site|store|branch|region|queue|team"
-_SERIAL_NAME = r"row|line|record|scenario|sample|obs|observation|seq|run|index level 0|level 0"
-_MEASURE = (
-    r"(.* )?(aht|asa|acw|sl|sla|csat|nps|avg|average|mean|median|std|stdev|pct|percent|percentage"
-    r"|%|ratio|duration|seconds|secs?|occupancy|utili[sz]ation|shrinkage|temperature|temp|lat"
-    r"|latitude|lon|longitude|service level|cumulative|ytd"
-    r"|(handle|handling|talk|wait|waiting|hold|wrap|response|queue|service|ser|q) time)( .*)?"
-    r"|.* (rate|score)|price|cost|revenue|weight|probability|agents|staff|fte|headcount"
-    r"|(#|numberof|(number|num|no|nr|n) ).*(agents|staff|operators|seats|lines|trunks)( .*)?"
-)
 _FLAG = r"(is|has) .*|(.* )?(holiday|weekend|workday|workingday|promo|promotion|flag|open|closed)"
-_OUTCOME = r"(.* )?(answered|handled|abandoned|abandons|forecast)( .*)?"
-_TYPE = r"(.* )?(skill|queue|type|topic|category|product|service|language|department|split)s?( .*)?"
-_NOT_TYPE = r"(.* )?(agent|user|customer|caller|outcome|status|result|answered|resolved)( .*)?"
-_OF_DAY = f"({_HOUR})( of day)?"
 _ASK = "name the skills with --columns"
-WHEN = "says when"
-_NEARLY_ALL = 0.8  # of a column of durations are under an hour, which is a 24th of the day
-_FEWEST_PERIODS, _MANY_PERIODS = 4, 8  # numbered names: for a warning, and for a refusal
-_SLOTS_A_DAY = (24, 48, 96)
 _MOST_OF = 0.8  # of a total: what its parts come to, if only some small ones are not shown
 
 
-def find_time(table: Table, skills: list[int]) -> list[int]:
-    """The columns that appear to say when, in the order in which `parse_times` takes them."""
-    free = [index for index in range(len(table.names)) if index not in skills]
-
-    def first(held: str, pattern: str = ".*") -> list[int]:
-        named = (i for i in free if re.fullmatch(pattern, _spoken(table.names[i])))
-        return [index for index in named if table.kinds[index] == held][:1]
-
-    month = first("number", "month") or first("text", "month")
-    parts = first("number", "year") + month + first("number", "day")
-    date = first("date") or (parts if len(parts) == 3 else [])
-    date = date or first("number", f"(.* )?(date|datum|fecha|timestamp|datetime)|{_DATE}")
-    if not date:
-        return find_clock(table, skills)
-    days = [day for day in zip(*map(table.preview, date), strict=False) if "".join(day).strip()]
-    if len(set(days)) == len(days) or len(_odd_times(day[0] for day in days)) > MOST_MIDNIGHTS:
-        return date  # it says when by itself, so a column such as 0:03:20 is a duration
-    return date + find_clock(table, skills + date)
-
-
-def find_clock(table: Table, taken: Sequence[int]) -> list[int]:
-    """The column, if there is one besides those `taken`, that holds each row's time of day."""
-    free = {i: _spoken(name) for i, name in enumerate(table.names) if i not in taken}
-    free = {i: name for i, name in free.items() if not re.fullmatch(_MEASURE, name)}
-    clocks = [i for i in free if table.kinds[i] == "clock" and not holds_durations(table, i)]
-    hours = [i for i in free if table.kinds[i] == "number" and re.fullmatch(_OF_DAY, free[i])]
-    return (sorted(clocks, key=lambda i: bool(re.fullmatch(END, free[i]))) + hours)[:1]
-
-
-def holds_durations(table: Table, index: int) -> bool:
-    """Whether a column's times, such as 0:03:20, are nearly all too short to be times of day."""
-    short = r"0?0:\d\d:\d\d([.,]\d+)?"
-    cells = [cell.strip() for cell in table.preview(index) if cell.strip()]
-    if not cells or np.mean([bool(re.fullmatch(short, cell)) for cell in cells]) < _NEARLY_ALL:
-        return False
-    column = table.load([index])[index]  # a log may begin at midnight
-    odd_seconds = ~column.matches(r".*:00") & ~column.blank
-    return bool(odd_seconds.any() and column.matches(short)[~column.blank].mean() >= _NEARLY_ALL)
-
-
-def _odd_times(stamps: Iterable[str]) -> set[str]:
-    """The times of day in `stamps` that are not on the hour, which no other column could refine."""
-    times = (time for stamp in stamps for time in re.findall(r"\d\d?:\d\d", stamp)[:1])
-    return {time for time in times if not time.endswith(":00")}
-
-
-def role_by_name(name: str) -> str | None:
-    """Why a column of numbers with this name is not a skill, if it is not."""
-    spoken = _spoken(name)
-    core = [word for word in spoken.split() if not re.fullmatch(_FILLER, word)]
-    if core and (
-        all(re.fullmatch(_CALENDAR, word) for word in core)
-        or (re.fullmatch("date|timestamp|year|month|weekday", core[-1]) and "per" not in core)
-    ):
-        return WHEN
-    if re.fullmatch(f"{_IDENTIFIER}|{_SERIAL_NAME}", spoken):
-        return "an identifier"
-    return "a measure, not demand" if re.fullmatch(_MEASURE, spoken) else None
-
-
-def refuse_periods(
-    names: list[str], values: list[np.ndarray], rows: Literal["days", "items", "other"], log: Log
-) -> None:
-    """Refuse columns that are periods, or warn if they may be. `rows` says what a row is.
-
-    Skills may be numbered too, so numbered names need another sign: rows that are named items and
-    not times, or rows of days with a column for each part of the day.
-    """
-    run = [place for place in counting_up(names) if not names_type(re.sub(r"\d", "", names[place]))]
-    numbered, count = [names[place] for place in run], len(values[0])
-    if rows == "items" and len(run) >= max(_MANY_PERIODS, count):
-        _refuse_across(numbered, log)
-    means = np.array([np.nan_to_num(values[place], posinf=0, neginf=0).mean() for place in run])
-    hours = len(run) in _SLOTS_A_DAY or (len(run) >= _MANY_PERIODS and rises_and_falls(means))
-    if hours if rows == "days" else rows == "items" and len(run) >= _FEWEST_PERIODS:
-        log.warn(f"These were read as skills, but {_across(numbered, 'may be')}.")
-
-
-def _refuse_across(periods: list[str], log: Log) -> None:
-    log.unused |= dict.fromkeys(periods, "looks like a period")
-    raise InputError(_across(periods, "look like"))
-
-
-def _across(periods: list[str], verb: str) -> str:
-    return (
-        f"the columns {listed(periods, 3)} {verb} periods, not skills: days or times run "
-        "across the table. Unpivot it, so that each interval is a row with its full date. "
-        "If they are skills after all, name them with --columns"
-    )
-
-
-def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: Log) -> list[int]:
+def choose_skills(names: list[str], values: list[np.ndarray], log: Log) -> list[int]:
     """Which of the numeric columns are skills. `values` has NaN for a blank cell."""
-    periods = [name for name in names if _is_period(name) or (not dated and _is_day(name))]
-    if len(periods) > 1:
-        _refuse_across(periods, log)
     kept, problems = [], []
     for index, (name, column) in enumerate(zip(names, values, strict=True)):
         figures = column[np.isfinite(column)]
@@ -166,8 +41,8 @@ def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: 
     for index in sorted(kept, key=lambda index: sums[index]):
         if index not in kept or not (parts := _parts_of(index, kept, names, filled, sums)):
             continue
-        outcomes = {_outcome(names[part]) for part in parts}
-        if len(outcomes) > 1 and None not in outcomes and not _outcome(names[index]):
+        outcomes = {outcome_of(names[part]) for part in parts}
+        if len(outcomes) > 1 and None not in outcomes and not outcome_of(names[index]):
             for part in sorted(parts):  # answered and abandoned calls: the demand is their sum
                 log.leave_column(names[part], f"a part of {quoted(names[index])}")
                 kept.remove(part)
@@ -180,22 +55,30 @@ def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: 
     overlaps = dict(_overlaps(kept, names, filled))
     log.unused |= {names[index]: problem for index, problem in overlaps.items()}
     problems += [f"column {quoted(names[index])} {problem}" for index, problem in overlaps.items()]
-    rest = [index for index in kept if index not in overlaps]
-    if not problems:
-        warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
-        return kept
-    when = "the other columns are the skills"
-    for total in (index for index in overlaps if named_total(names[index])):
-        parts = _making_up(filled[total], rest, filled)
-        apart = f"not needed to make up {quoted(names[total])}"
-        log.unused |= {names[index]: apart for index in rest if parts and index not in parts}
-        rest, when = parts, f"the skills are the parts of {quoted(names[total])}"
+    rest, when = _likely_skills(kept, [*overlaps], names, filled, log)
     likely = warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
-    choice = listed([quoted(names[index]) for index in kept], 30)
-    raise Misfit(
-        f"{problems[0]}; {_ASK}" + f", from {choice}" * bool(overlaps),
-        *[Way(when, {"columns": as_list(likely)})] * bool(likely),
-    )
+    if not problems:
+        return kept
+    choice = f", from {listed([quoted(names[index]) for index in kept], 30)}" if overlaps else ""
+    ways = [Way(when, {"columns": as_list(likely)})] if likely else []
+    raise Misfit(f"{problems[0]}; {_ASK}{choice}", *ways)
+
+
+def _likely_skills(
+    kept: list[int], overlaps: list[int], names: list[str], values: list[np.ndarray], log: Log
+) -> tuple[list[int], str]:
+    """The `kept` columns that hold the demand without the `overlaps`, if any, and when they do."""
+    rest = [index for index in kept if index not in overlaps]
+    when = "the other columns are the skills"
+    for index in overlaps:
+        if named_total(names[index]) and not outcome_of(names[index]):
+            parts = _making_up(values[index], rest, values)
+            apart = f"not needed to make up {quoted(names[index])}"
+            log.unused |= {names[other]: apart for other in rest if parts and other not in parts}
+            rest, when = parts, f"the skills are the parts of {quoted(names[index])}"
+        elif sum(values[other].sum() for other in rest) < _MOST_OF * values[index].sum():
+            rest = []  # they cannot hold the calls that it counts
+    return rest, when
 
 
 def warn_of_measures(names: list[str], values: list[np.ndarray], log: Log) -> list[str]:
@@ -212,37 +95,6 @@ def warn_of_measures(names: list[str], values: list[np.ndarray], log: Log) -> li
         {"columns": as_list(others)},
     )
     return others
-
-
-def names_type(name: str) -> bool | None:
-    """Whether a column of labels is named as the skill; None if its name does not say."""
-    if re.fullmatch(_NOT_TYPE, _spoken(name)):
-        return False
-    return True if re.fullmatch(_TYPE, _spoken(name)) and not role_by_name(name) else None
-
-
-def names_hours(name: str) -> bool:
-    """Whether a column is named as the hour of the day. Numbers under 'time' may count steps."""
-    return _spoken(name) != "time" and bool(re.fullmatch(_OF_DAY, _spoken(name)))
-
-
-def names_handle_time(name: str) -> bool:
-    return bool(re.search(r"\baht\b|handl.*time", _spoken(name)))
-
-
-def names_seconds(name: str) -> bool:
-    """Whether a name ends in the symbol for seconds, as 'talk_s' and 'Wait (ms)' do."""
-    return bool(re.fullmatch(r".+(_m?s| [(\[]m?s[)\]])", name))
-
-
-def offered(names: Sequence[str]) -> list[str]:
-    """Among columns that count calls by outcome, the names of those that do not."""
-    return [name for name in names if not _outcome(name)] if any(map(_outcome, names)) else []
-
-
-def is_answered(name: str) -> bool:
-    """Whether a column is named as the number of calls that were served."""
-    return _outcome(name) in ("answered", "handled") and not role_by_name(name)
 
 
 def adds_up(total: np.ndarray, parts: np.ndarray) -> bool:
@@ -276,43 +128,8 @@ def near_total(name: str, parts: list[str]) -> str:
     )
 
 
-def named_total(name: str) -> bool:
-    """Whether a name has a word such as 'total' or 'all'. '=SUM(A1)' does not count."""
-    said = (re.fullmatch(f"{TOTAL}|all|tot|overall|combined", word) for word in words(name))
-    return any(said) and "=" not in name
-
-
-def _spoken(name: str) -> str:
-    return " ".join(words(name))
-
-
-def _is_period(name: str) -> bool:
-    spoken = _spoken(name)
-    return (
-        kind(name) in ("date", "clock")
-        or spoken in MONTH_NUMBER
-        or (len(spoken) > 2 and any(day.startswith(spoken) for day in WEEKDAYS))
-        or bool(re.fullmatch(r"20[0-3]\d|(week|day|month|hour) ?\d+", spoken))
-    )
-
-
-def _is_day(name: str) -> bool:
-    """A day with no year, such as '3-Mar', 'Mon 3' or '3/14'."""
-    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", name.casefold()))
-    numbers = [int(part) for part in parts if part.isdecimal()]
-    named = [part for part in parts if not part.isdecimal()]
-    if not numbers or len(numbers) > 2 or not all(1 <= number <= 31 for number in numbers):
-        return False
-    return all(map(_is_period, named)) if named else len(numbers) == 2 and min(numbers) <= 12
-
-
-def _outcome(name: str) -> str | None:
-    found = re.fullmatch(_OUTCOME, _spoken(name))
-    return found[2] if found else None
-
-
 def _role_by_values(name: str, values: np.ndarray, first: bool) -> str | None:
-    spoken, steps = _spoken(name), np.diff(values)
+    spoken, steps = spoken_as(name), np.diff(values)
     whole = len(steps) > 0 and not (values % 1).any()
     rising = whole and ((steps > 0).all() or np.isin(steps, (0, 1)).mean() > 0.8)
     counts = first and _counts_rows(values, first) and values[0] <= 1
@@ -334,7 +151,7 @@ def _doubt_of(name: str, values: np.ndarray, first: bool) -> str | None:
     if not len(values) or (values % 1).any():
         return None
     doubt = "a count of rows" if _counts_rows(values, first) else _doubt(values, np.diff(values))
-    if len(values) > 2 and re.fullmatch(_THING, _spoken(name)):
+    if len(values) > 2 and re.fullmatch(_THING, spoken_as(name)):
         different = len(np.unique(values))
         if different == 1 or (different == len(values) and values.min() >= 1000):
             doubt = "identifiers"
@@ -378,7 +195,7 @@ def _parts_of(
                     alone = named and agrees is adds_up
                     if (several or alone) and agrees(total, np.sum(parts, axis=0)):
                         return run[: size + 1]
-    return others if re.fullmatch(TOTAL, _spoken(names[index])) else []
+    return others if re.fullmatch(TOTAL, spoken_as(names[index])) else []
 
 
 def _making_up(total: np.ndarray, rest: list[int], values: list[np.ndarray]) -> list[int]:
@@ -403,15 +220,15 @@ def _overlaps(
     kept: list[int], names: list[str], values: list[np.ndarray]
 ) -> Iterator[tuple[int, str]]:
     """Each of the `kept` columns that may count another's calls, and how."""
-    if len({_outcome(names[index]) for index in kept}) > 1:
-        outcomes = [index for index in kept if _outcome(names[index])]
+    if len({outcome_of(names[index]) for index in kept}) > 1:
+        outcomes = [index for index in kept if outcome_of(names[index])]
         yield from ((index, "may count the same calls as another") for index in outcomes)
         kept = [index for index in kept if index not in outcomes]
     parts = [values[index] for index in kept if not named_total(names[index])]
     for index in kept:
         if named_total(names[index]) and any(p.any() and (p <= values[index]).all() for p in parts):
             yield index, "may be a total of others"
-    spoken = {index: _spoken(names[index]) for index in kept}
+    spoken = {index: spoken_as(names[index]) for index in kept}
     for part, name in spoken.items():
         for whole, other in spoken.items():
             if name.startswith(other + " ") and (values[part] <= values[whole]).all():

@@ -15,7 +15,7 @@ from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._day import times_of_one_day
-from flexjax.files.history.layouts._roles import holds_durations
+from flexjax.files.history.layouts._when import holds_durations
 from flexjax.files.history.layouts._zones import HOUR, Change, in_zone, one_clock
 from flexjax.files.history.parsing._column import Column, encode
 from flexjax.files.history.parsing._numbers import DAY, check_amounts, find_decimal, parse_numbers

@@ -1,6 +1,5 @@
 """Telling demand from other things by figures alone, which works in any language."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,7 +8,6 @@ _FEWEST_ROWS = 8  # in fewer, steady figures and whole ones are too often chance
 _STEADY = 0.5  # of the variance of Poisson counts: above it, a small lack is no sign of anything
 _CHANCE = 1e-3  # that a file of true Poisson counts is doubted; real counts vary more
 _FEWEST_VALUES = 4  # different ones, in a column that shows the file to hold counts
-_SMOOTH = 0.7  # von Neumann's ratio. It is 2 in a random order, and below this 1 time in 100
 
 
 def unlike_counts(columns: Sequence[np.ndarray]) -> dict[int, str]:
@@ -60,20 +58,3 @@ def _is_counted(column: np.ndarray) -> bool:
         return False
     index, freedom = _dispersion(_pairs(column))
     return index >= _STEADY * freedom
-
-
-def counting_up(names: Sequence[str]) -> list[int]:
-    """The places of the most names that differ only by a number that rises in even steps."""
-    families: dict[tuple[str, str], dict[int, int]] = {}
-    for place, name in enumerate(names):
-        if found := re.fullmatch(r"(.*?)(\d{1,9})(\D*)", name):
-            families.setdefault((found[1], found[3]), {})[place] = int(found[2])
-    steps = ((own, set(np.diff([*own.values()]).tolist())) for own in families.values())
-    rising = ([*own] for own, step in steps if len(step) == 1 and min(step) > 0)
-    return max(rising, key=len, default=[])
-
-
-def rises_and_falls(means: np.ndarray) -> bool:
-    """Whether each figure is near the last, with a peak inside, as a day's hours are."""
-    inside = 0 < means.argmax() < len(means) - 1
-    return bool(inside and np.mean(np.diff(means) ** 2) < _SMOOTH * means.var())

@@ -1,8 +1,8 @@
 """The wide layout: a column for each skill."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
-from typing import Literal
 
 import numpy as np
 
@@ -15,19 +15,16 @@ from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._calendar import Schedule, place
 from flexjax.files.history.layouts._counts import Counts, add_up, fold
 from flexjax.files.history.layouts._hints import likely_types, other_layouts, ways_with_repeats
-from flexjax.files.history.layouts._roles import (
-    WHEN,
-    adds_up,
-    choose_skills,
-    find_time,
+from flexjax.files.history.layouts._names import (
     names_handle_time,
     names_seconds,
     offered,
-    refuse_overlap,
-    refuse_periods,
     role_by_name,
 )
+from flexjax.files.history.layouts._periods import refuse_periods
+from flexjax.files.history.layouts._roles import adds_up, choose_skills, refuse_overlap
 from flexjax.files.history.layouts._rows import Rows
+from flexjax.files.history.layouts._when import find_time
 from flexjax.files.history.layouts._workload import find_parts, mean_handle_times, read_handle_times
 from flexjax.files.history.parsing._numbers import DAY
 from flexjax.files.history.parsing._times import spacing
@@ -68,11 +65,11 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     for group in filter(lambda group: len(group) > 1, groups):
         places = [indices.index(index) for index in group]
         refuse_overlap([names[at] for at in places], [numbers[at][rows.kept] for at in places])
-    dated = rows.time is not None and not rows.dateless
-    figures = [column[rows.kept] for column in numbers] if not named else []
-    if figures:
-        refuse_periods(names, figures, _row_kind(rows, labels), log)
-    chosen = range(len(named)) or choose_skills(names, figures, dated, log)
+    chosen: Sequence[int] = range(len(named))
+    if not named:
+        figures = [column[rows.kept] for column in numbers]
+        refuse_periods(rows, labels, names, figures)
+        chosen = choose_skills(names, figures, log)
     indices, numbers = [indices[skill] for skill in chosen], [numbers[skill] for skill in chosen]
     rows.take(columns=indices)
     names = _skill_names(rows, indices)
@@ -234,15 +231,6 @@ def _repeating(rows: Rows, labels: list[int]) -> list[int]:
     return [
         i for i in plain if 1 < len(np.unique(rows.columns[i].codes[rows.kept])) < rows.kept.sum()
     ]
-
-
-def _row_kind(rows: Rows, labels: list[int]) -> Literal["days", "items", "other"]:
-    """Whether each row is a day, or with no time is an item that has a label."""
-    if rows.time is not None:
-        return "other" if (rows.times(rows.kept) % DAY).any() else "days"
-    roles = [role_by_name(name) for name in rows.table.names]
-    scenarios = any(key(name) == "scenario" for name in rows.table.names)
-    return "items" if labels and WHEN not in roles and not scenarios else "other"
 
 
 def _drop_unlabelled_totals(rows: Rows, numbers: list[np.ndarray]) -> None:

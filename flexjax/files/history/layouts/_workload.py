@@ -13,7 +13,7 @@ from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._counts import Counts
-from flexjax.files.history.layouts._roles import is_answered
+from flexjax.files.history.layouts._names import is_answered
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.parsing._numbers import DAY, UNITS, check_amounts, seconds_in
 from flexjax.files.history.parsing._words import TOTAL
