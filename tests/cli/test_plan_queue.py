@@ -5,12 +5,14 @@ The Erlang figures are from pyworkforce's guide: 100 calls in 30 minutes, of 3 m
 
 import csv
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
 import pytest
 from openpyxl import load_workbook
 
+from flexjax.cli._app import main
 from tests.cli.day_simulator import service_levels
 
 SKILLS = ["cards", "loans", "fraud"]
@@ -188,6 +190,7 @@ def test_a_structure_without_a_needed_skill_is_reported_and_endless_waits_are_nu
         (f"{DAY} --price 5 --risk-tail 10%", "", "simulated queue"),
         (f"{DAY} --price 5 --shifts 8h --by weekday", "", "a plan by hour"),
         (f"{DAY} --price 5 --shifts 30min", "", "from one interval (1h)"),
+        (f"{DAY} --price 5 --shifts=", "", "--shifts is empty"),
         (f"{DAY} --price 5 --shifts absent.csv", "", "no such file"),
         (f"{DAY} --price 5", "shift,start,end\na,22:00,0:30", "interval from 00:00, 01:00"),
         (f"{DAY} --price 5", "shift,start\na,22:00", "'end' or 'length'"),
@@ -199,3 +202,31 @@ def test_a_structure_without_a_needed_skill_is_reported_and_endless_waits_are_nu
 def test_bad_flags_and_tables_of_shifts(plan, flexjax, flags, table, message):
     Path("shifts.csv").write_text(table)
     assert message in flexjax(f"plan calls.csv {flags}{' --shifts shifts.csv' * bool(table)}", 2)
+
+
+def test_a_day_with_no_dates_is_a_forecast_that_goes_on_shifts(plan):
+    write(RATES, ["22:00", "23:00", "00:00", "01:00"])
+    result = plan(f"{DAY} --service-level 80/20s --shifts 2h,4h --structure full")
+    (best,) = result["plans"]
+    assert result["queue"]["periods"] == ["22:00", "23:00", "00:00", "01:00"]
+    by_hour, whole = independently(best, at_work(best["schedule"]))
+    shown = {group["group"]: group["queue"]["overall_service_level"] for group in best["groups"]}
+    np.testing.assert_allclose([shown[h] for h in result["queue"]["periods"]], by_hour, atol=0.03)
+    assert best["queue"]["overall_service_level"] == pytest.approx(whole, abs=0.012)
+    assert min(shown.values()) >= 0.8
+    assert (result["holdout"], "1970" in json.dumps(result["notes"])) == (None, False)
+    assert any("whose figures are rates" in note for note in result["notes"])
+
+
+def test_what_the_tables_leave_out_reaches_every_output(plan, capsys):
+    Path("shifts.csv").write_text("name,start,end,max_people\nNight,22:00,2:00,3\nTotal,,,3\n")
+    Path("levels.csv").write_text("team,cards,loans,fraud\nFront,5,2,1\n")
+    flags = f"{DAY} --price 9 --shifts shifts.csv --structure levels.csv --holdout none"
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(shlex.split(f"plan calls.csv {flags} --out plan.csv --json"))
+    out, err = capsys.readouterr()
+    result = json.loads(out)
+    assert "ignores the column 'max_people'" in result["warnings"][0]
+    assert "levels.csv: Its figures, up to 5, were read as speeds" in result["warnings"][1]
+    assert "shifts.csv: Left out row 3: totals." in result["notes"]
+    assert all(f"Warning: {warning}\n" in err for warning in result["warnings"])

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import flexjax as fj
 from flexjax.files._pools import read_pools
+from flexjax.files.history._log import Log
 
 SKILLS = ["cards", "loans", "prêts"]
 OWN = fj.Structure.from_pools({"Front": SKILLS[:2], "Back": SKILLS[1:]})
@@ -92,3 +93,78 @@ def test_pools_named_after_skills_need_the_corner(pools):
 def test_bad_tables(pools, text, message):
     with pytest.raises(fj.InputError, match=message):
         pools(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "pool,cards,loans,prêts\nFront,1E+00,1.0E+00,0E+00\nBack,0%,100%,1\n",
+        "pool,skills\nFront,cards=1E+00+loans\nBack,loans+prêts\n",
+        "pool,cards,loans,prêts\nFront,y,y,n\nBack,-,x,x\n",
+    ],
+)
+def test_marks_in_any_spelling_draw_no_word(pools, text):
+    assert (pools(text, log=(log := Log())), log) == ((OWN, {}), Log())
+
+
+@pytest.mark.parametrize("row", ["Cards,x,-,-", "Cards,y,n,n", "Agents,80%,-,"])
+def test_a_first_pool_is_not_taken_for_a_row_of_units(pools, row):
+    structure = pools(f"pool,cards,loans,prêts\n{row}\nBack,,x,x\n").structure
+    assert structure.matrix.T.tolist() == [[1, 0, 0], [0, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    "costs", [("$23.5", "$1,200.00"), ("23,50 €", "1.200,00 €"), ("CHF 23.5", "1'200 CHF")]
+)
+def test_a_cost_may_carry_its_currency(pools, costs):
+    text = "pool;skills;cost\nFront;cards;{}\nBack;loans+prêts;{}\n".format(*costs)
+    assert pools(text, log=(log := Log())).figures["cost"].tolist() == [23.5, 1200]
+    assert ["Its costs are in" in note for note in log.notes] == [True]
+
+
+def test_costs_in_two_currencies_are_refused(pools):
+    with pytest.raises(fj.InputError, match=r"in \$, €; use one currency"):
+        pools("pool,skills,cost,flex cost\nFront,cards,$23,€2\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("team,cards,loans,prêts\nFront,5,2,\nBack,1,4,3\n", "up to 5, were read as speeds"),
+        ("skill,Front\ncards,3\nloans,1\nprêts,2\n", "up to 3, were read as speeds"),
+        ("pool,skills\nFront,cards=2+loans\n", "levels of proficiency"),
+        ("pool,cards,loans,prêts\nFront,x,?,x\n", "column 'loans': '?' was read as no link"),
+        ("pool,cards,loans,prêts\nFront,500%,200%,x\n", None),
+        ("pool,skills\nFront,cards=200%+loans\n", None),
+        ("pool,cards,loans,prêts\nFront,2,0.8,1\n", None),
+        ("pool,cards,loans,prêts\nFront,1.2,1,1\n", None),
+        ("pool,cards,loans,prêts\nFront,50s,1min,0:00:20\n", None),
+    ],
+)
+def test_cells_that_may_mean_something_else(pools, text, warning):
+    pools(text, handle_time=np.full(3, 100), log=(log := Log()))
+    assert [warning in found for found in log.warnings] == [True] * bool(warning)
+
+
+def test_all_that_is_left_out_is_noted(pools):
+    text = (
+        "Teams\n\npool,cards,loans,prêts,Total,Notes\n,(mark),(mark),(mark),,\nFront,1,1,0,2,new\n"
+    )
+    text += "Back,0,1,1,2,\nTotal:,1,2,1,4,\n\nAs of May\n"
+    assert pools(text, log=(log := Log())) == (OWN, {})
+    assert log.notes == [
+        f"pools.csv: Left out {what}."
+        for what in (
+            "1 row: above the header in row 3",
+            "row 4: units",
+            "column 'Total': totals",
+            "column 'Notes': remarks",
+            "row 9: text below the table",
+            "row 7: totals",
+        )
+    ]
+
+
+def test_a_link_with_two_speeds_is_refused(pools):
+    with pytest.raises(fj.InputError, match="row 2 gives two speeds for 'cards'"):
+        pools("pool,skills\nFront,cards=0.8+cards\n")

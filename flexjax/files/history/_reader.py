@@ -113,7 +113,8 @@ class Reader:
         failures = []
         for way in (way for way in doubt.ways if way.flags.keys() - flags.keys()):
             trial = self.settle(added(flags, way.flags))
-            trial = trial._replace(choices=(Choice(flags, doubt, way, refused.log), *trial.choices))
+            choices = Choice(flags, doubt, way, refused.log), *trial.choices
+            trial = trial._replace(choices=choices, table=trial.table or refused.table)
             if isinstance(trial.outcome, Reading):
                 return trial
             failures.append(trial)

@@ -92,6 +92,11 @@ class Table:
             return int(name) - 1
         raise InputError(f"{flag}: there is no column {missing_name(name, self.names)}")
 
+    def called(self, index: int) -> str:
+        """What a flag can call a column: its name, or its number if that is lacking or shared."""
+        name = self.names[index]
+        return name if name and self.names.count(name) == 1 else str(index + 1)
+
     def load(self, wanted: Iterable[int]) -> dict[int, Column]:
         """The columns at the `wanted` indices, in the file's order. Each is read only once."""
         indices = sorted(set(wanted))

@@ -47,15 +47,15 @@ def likely_types(rows: Rows, labels: list[int]) -> dict[int, bool]:
 
 def other_layouts(rows: Rows, times: list[int], labels: list[int], numeric: list[int]) -> list[Way]:
     """The ways to read the rows as calls or as counts that their values allow, likeliest first."""
-    table, names = rows.table, rows.table.names
+    table = rows.table
     if not (times := times or _periods(rows, labels)):
         return []
     types = likely_types(rows, [index for index in labels if index not in times])
-    skill = next((names[index] for index, likely in types.items() if likely), NO_TYPE)
+    skill = next((table.called(index) for index, likely in types.items() if likely), NO_TYPE)
     counts = _likely_counts(rows, [index for index in numeric if index not in times])[:1]
 
     def way(row: str, when: list[int], **flags: str) -> Way:
-        time = as_list([names[index] for index in when])
+        time = as_list([table.called(index) for index in when])
         return Way(f"a row is a {row}", {"time": time, "type": skill, **flags})
 
     as_counts = [way("count", times, count=count) for count in counts]
@@ -87,7 +87,7 @@ def ways_with_repeats(
 def _likely_counts(rows: Rows, numeric: list[int]) -> list[str]:
     """The names of the `numeric` columns that may count the calls offered, the likeliest first."""
     values = [numbers[rows.kept] for numbers in rows.numbers(numeric, guess=True)]
-    odd, names = unlike_counts(values), [rows.table.names[index] for index in numeric]
+    odd, names = unlike_counts(values), [rows.table.called(index) for index in numeric]
     counts = {
         name: np.nan_to_num(values[place], posinf=0, neginf=0)
         for place, name in enumerate(names)

@@ -21,7 +21,7 @@ def unlike_counts(columns: Sequence[np.ndarray]) -> dict[int, str]:
     for place, column in enumerate(columns):
         if len(column) < _FEWEST_ROWS:
             continue
-        if any(_is_steady(runs, len(columns)) for runs in (column[None], _pairs(column))):
+        if min(_chance_of_spread(column), _chance_of_repeats(column)) * len(columns) < _CHANCE:
             found[place] = "steadier than counts of calls"
         elif (column % 1 > 0).mean() > 0.5:
             found[place] = "not whole, as the other counts are"
@@ -30,8 +30,9 @@ def unlike_counts(columns: Sequence[np.ndarray]) -> dict[int, str]:
 
 
 def _pairs(column: np.ndarray) -> np.ndarray:
-    """Neighbouring rows, which show a figure to be steady even if it drifts over the years."""
-    return column[: len(column) // 2 * 2].reshape(-1, 2)
+    """Neighbouring rows, whose rates differ little even if demand drifts over the years."""
+    pairs = column[: len(column) // 2 * 2].reshape(-1, 2)
+    return pairs[pairs.any(axis=1)]
 
 
 def _dispersion(runs: np.ndarray) -> tuple[float, int]:
@@ -44,13 +45,26 @@ def _dispersion(runs: np.ndarray) -> tuple[float, int]:
     return float((squares / runs.mean(axis=1)).sum()), runs.size - len(runs)
 
 
-def _is_steady(runs: np.ndarray, columns: int) -> bool:
-    index, freedom = _dispersion(runs)
+def _chance_of_spread(column: np.ndarray) -> float:
+    """The chance that Poisson counts vary so little; 1 if they vary about enough."""
+    index, freedom = _dispersion(column[None])
     if index >= _STEADY * freedom:
-        return False
+        return 1.0
     from scipy.special import chdtr  # slow to import
 
-    return bool(chdtr(freedom, index) * columns < _CHANCE)
+    return float(chdtr(freedom, index))
+
+
+def _chance_of_repeats(column: np.ndarray) -> float:
+    """At least the chance that Poisson counts equal the last so often; 1 unless most do."""
+    pairs = _pairs(column)
+    equal = int((pairs[:, 0] == pairs[:, 1]).sum())
+    if 2 * equal <= len(pairs):
+        return 1.0
+    from scipy.special import pdtrc
+
+    # Given their sum n, two such counts are equal with a chance below sqrt(2 / (pi n)).
+    return float(pdtrc(equal - 1, np.sqrt(2 / np.pi / np.maximum(pairs.sum(axis=1), 1)).sum()))
 
 
 def _is_counted(column: np.ndarray) -> bool:

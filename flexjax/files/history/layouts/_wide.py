@@ -106,9 +106,9 @@ def _find(table: Table, name: str, flag: str) -> list[int]:
 
 def _sums(table: Table, name: str) -> list[list[int]]:
     """The handle times in one entry of --handle-column, each as the columns that add up to it."""
-    if "+" in name:
-        return [find_parts(table, [name], "--handle-column")]
-    return [[index] for index in _find(table, name, "--handle-column")]
+    if "+" not in name or key(name) in map(key, table.names):
+        return [[index] for index in _find(table, name, "--handle-column")]
+    return [[i for part in name.split("+") for i in _find(table, part.strip(), "--handle-column")]]
 
 
 def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
@@ -196,7 +196,7 @@ def _refuse_other_layouts(
         return
     ways = other_layouts(rows, times, labels, numeric)
     taken = {way.flags[flag] for way in ways for flag in ("time", "type")}
-    others = [name for i in likely_types(rows, labels) if (name := table.names[i]) not in taken]
+    others = [name for i in likely_types(rows, labels) if (name := table.called(i)) not in taken]
     instead = f"The skill may instead be in {listed([quoted(name) for name in others])}. "
     raise Misfit(
         f"{'this does not look like a' if numeric else 'there is no'} column of demand for each "
@@ -217,7 +217,7 @@ def _doubts(rows: Rows, types: list[int], regular: bool) -> Log:
             "confirms that; if a row is an interval, name its demand with --columns."
         )
     for index, likely in [*likely_types(rows, types).items()][:1]:
-        name = rows.table.names[index]
+        name = rows.table.called(index)
         log.warn(
             f"All calls were read as one skill; --type {flag_value(name)} divides them.",
             {"type": name} if likely else None,
