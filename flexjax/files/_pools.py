@@ -109,6 +109,8 @@ def _warn_of_cells(links: Sequence[Column], speeds: np.ndarray, table: SideTable
     for column in links:
         if (unsure := column.matches(r"\?|#n/a") & table.rows).any():
             table.log.warn(column.blame(unsure, "was read as no link; write x or nothing."))
+        elif (missing := column.blank & ~column.matches("|-+|–|—") & table.rows).any():
+            table.log.note(column.blame(missing, "was read as no link."))
 
 
 def _rows_are_skills(
@@ -193,7 +195,7 @@ def _speeds(column: Column, rows: np.ndarray, usual: Any) -> np.ndarray:
         np.flatnonzero(rows).tolist(), usual + np.zeros(rows.sum()), strict=True
     ):
         if other[row]:
-            speeds[row] = _speed(column.cell(row), seconds)
+            speeds[row] = _speed(tidy(column.cell(row)), seconds)
     column.refuse(
         np.isnan(speeds),
         "must be 1, x or yes if the pool holds the skill, and 0, no or empty if not; or give "

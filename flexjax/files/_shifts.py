@@ -110,9 +110,9 @@ def _from_table(table: SideTable) -> list[Shift]:
         name = tidy(columns["name"].cell(row)) if "name" in columns else ""
         name = name or f"{clock(start[row])}-{clock(start[row] + length[row])}"
         part = Shift(name, ((float(start[row]), float(length[row])),), float(pay[row]))
-        if name in shifts:
-            table.log.note(f"The rows named {quoted(name)} were read as parts of one shift.")
-        shifts[name] = _joined(shifts[name], part) if name in shifts else part
+        if earlier := shifts.get(key(name)):
+            table.log.note(f"The rows named {quoted(earlier.name)} are parts of one shift.")
+        shifts[key(name)] = _joined(earlier, part) if earlier else part
     return list(shifts.values())
 
 

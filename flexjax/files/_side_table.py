@@ -70,7 +70,7 @@ def _drop_non_data(table: SideTable) -> None:
     # A lone cell right below the table may be a pool or a shift that lacks its figures.
     lone_from_here = np.logical_and.accumulate((filled <= 1)[::-1])[::-1]
     below = np.logical_or.accumulate(lone_from_here & ~table.rows) & (filled > 1).any()
-    table.drop(below, "text below the table")
+    table.drop(below | table.columns[0].matches("```"), "text below the table")
     table.drop(filled == 0, "only remarks or totals")
     if names := [column.matches(re.escape(column.name)) for column in table.columns if column.name]:
         table.drop(np.all(names, axis=0), "the header again")

@@ -147,9 +147,7 @@ def test_cells_that_may_mean_something_else(pools, text, warning):
 
 
 def test_all_that_is_left_out_is_noted(pools):
-    text = (
-        "Teams\n\npool,cards,loans,prêts,Total,Notes\n,(mark),(mark),(mark),,\nFront,1,1,0,2,new\n"
-    )
+    text = "Teams\n\npool,cards,loans,prêts,Total,Notes\n,-,-,(mark),$,\nFront,1,1,0,2,new\n"
     text += "Back,0,1,1,2,\nTotal:,1,2,1,4,\n\nAs of May\n"
     assert pools(text, log=(log := Log())) == (OWN, {})
     assert log.notes == [
@@ -163,6 +161,14 @@ def test_all_that_is_left_out_is_noted(pools):
             "row 7: totals",
         )
     ]
+
+
+def test_a_missing_value_is_noted_as_no_link(pools):
+    assert pools("pool,cards,loans,prêts\nFront,1,1,n/a\nBack,,1,1\n", log=(log := Log())) == (
+        OWN,
+        {},
+    )
+    assert log.notes == ["pools.csv: row 2, column 'prêts': 'n/a' was read as no link."]
 
 
 def test_a_link_with_two_speeds_is_refused(pools):

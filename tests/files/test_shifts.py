@@ -78,9 +78,9 @@ def test_parts_that_meet_are_one_spell(shifts, cuts, order):
 
 
 def test_a_break_between_parts_is_kept(shifts):
-    found, log = shifts(CLEAN + "Split,8:00,10:30\nSplit,13:00,16:00\n")
+    found, log = shifts(CLEAN + "Split,8:00,10:30\nSPLIT.,13:00,16:00\n")
     assert found[2].spells == ((8 * HOUR, 2.5 * HOUR), (13 * HOUR, 3 * HOUR))
-    assert log.notes == ["shifts.csv: The rows named 'Split' were read as parts of one shift."]
+    assert log.notes == ["shifts.csv: The rows named 'Split' are parts of one shift."]
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def test_a_log(join):
         abandoned="abandon_wait_s>0",
     )
     assert (seconds(history), history.summary()["patience_seconds"]) == ([300], [180])
-    assert "Columns 'talk_s', 'hold_s', 'wrap_s' were added up." in str(history)
+    assert "Columns 'talk_s', 'hold_s', 'wrap_s' were added up" in str(history)
 
 
 def test_each_part_has_its_own_unit_and_may_be_a_total(read):

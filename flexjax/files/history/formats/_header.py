@@ -79,13 +79,15 @@ def column_names(head: list[list[str]], header: int) -> list[tuple[str, ...]]:
 def is_units_row(row: list[str], marks: bool) -> bool:
     """Whether a row under the header gives units, such as '(calls)', and no values.
 
-    Where cells may be `marks`, such as '-' and 'n', every cell must look like a unit.
+    Where cells may be `marks`, such as '-' and 'n', a row with a name must be all units.
     """
     cells = [key(cell) for cell in row if cell.strip()]
     return (
         bool(cells)
         and not any(kind(cell) in _VALUES for cell in row)
-        and (1 if marks else 2) * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
+        and (1 if marks and row[0].strip() else 2)
+        * sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+        >= len(cells)
     )
 
 

@@ -61,7 +61,8 @@ def _added(rows: Rows, parts: dict[int, np.ndarray]) -> np.ndarray:
     seconds = [*parts.values()]
     if len(seconds) == 1:
         return seconds[0]
-    rows.log.note(f"Columns {listed([quoted(rows.columns[i].name) for i in parts])} were added up.")
+    names = listed([quoted(rows.columns[index].name) for index in parts])
+    rows.log.note(f"Columns {names} were added up, with a blank as 0.")
     return np.where(np.isnan(seconds).all(axis=0), np.nan, np.nansum(seconds, axis=0))
 
 
