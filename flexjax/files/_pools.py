@@ -235,7 +235,7 @@ def _amounts(
     if len(signs) > 1:
         raise InputError(f"its costs are in {listed(sorted(signs))}; use one currency throughout")
     for sign in signs:
-        table.log.note(f"Its costs are in {sign}, and so must the flags' be.")
+        table.log.note(f"Its costs are in {sign}; give all other money in that currency.")
     rows, found = table.rows, {}
     decimal = decimal or find_decimal([*plain.values()], rows, table.comma_separated, table.log)
     for column, name in figures.items():

@@ -91,7 +91,7 @@ def test_the_column_of_types_in_a_log(read, columns, skill):
     [
         {"Anrufe": CALLS},
         {"TMA": 450, "Anrufe": CALLS},
-        {"Angenommen": RANDOM.binomial(CALLS, 0.9), "Anrufe": CALLS, "Skill": BY_QUEUE["Gruppe"]},
+        {"Angenommen": RANDOM.binomial(CALLS, 0.9), "Anrufe": CALLS},
     ],
 )
 def test_the_column_of_counts(read, columns):

@@ -50,12 +50,13 @@ def find_header(head: list[list[str]], names: Sequence[str]) -> int:
     if not candidates and numbered:
         return -1
     if not candidates:
+        as_names = Way(f"row {filled[0] + 1} holds names", {"header_row": str(filled[0] + 1)})
         raise Doubt(
             f"row {filled[0] + 1} holds values where column names were expected. If they are "
             "names, say --header-row with that row's number. If there are none, say --header-row 0 "
             "or choose columns by number, as in --time 1 --type 3",
             Way("there is no header", {"header_row": "0"}),
-            Way(f"row {filled[0] + 1} holds names", {"header_row": str(filled[0] + 1)}),
+            *([as_names] if set(kinds[filled[0]]) <= {"number", "blank"} else []),
         )
     best = max(candidates, key=lambda i: (_merit(head[i], kinds[i]), i))
     return _lower_row(head, head.index(head[best]), candidates)

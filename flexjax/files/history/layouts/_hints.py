@@ -23,6 +23,7 @@ _FEW = 8  # labels: so few may be skills however short the file is
 _USUAL = 30  # labels: more are as likely to be agents or trunks as skills
 _ROWS_PER_TYPE = 10  # on average: with fewer, the labels are identifiers
 _SHORTEST_ROW = 300  # seconds: a finer step is that of a log whose stamps were rounded
+_MOST_LOST = 0.25  # of the calls offered: a column that falls shorter may be another skill
 _ENOUGH_ROWS = 100_000  # to see whether rows repeat
 
 
@@ -85,7 +86,7 @@ def ways_with_repeats(
 
 
 def _likely_counts(rows: Rows, numeric: list[int]) -> list[str]:
-    """The names of the `numeric` columns that may count the calls offered, the likeliest first."""
+    """The names of the `numeric` columns that may count the calls offered."""
     values = [numbers[rows.kept] for numbers in rows.numbers(numeric, guess=True)]
     odd, names = unlike_counts(values), [rows.table.called(index) for index in numeric]
     counts = {
@@ -99,11 +100,11 @@ def _likely_counts(rows: Rows, numeric: list[int]) -> list[str]:
         """In any language, the calls answered follow those offered, and are most of them."""
         gaps = ((counts[other] - counts[name], counts[other]) for other in likely)
         return any(
-            gap.min() >= 0 and 0 < 2 * gap.sum() < whole.sum() and gap.std() < whole.std()
+            gap.min() >= 0 and 0 < gap.sum() < _MOST_LOST * whole.sum() and gap.std() < whole.std()
             for gap, whole in gaps
         )
 
-    return sorted(likely, key=is_answered_part)
+    return [name for name in likely if not is_answered_part(name)]
 
 
 def _periods(rows: Rows, labels: list[int]) -> list[int]:

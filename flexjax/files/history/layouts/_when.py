@@ -7,7 +7,7 @@ import numpy as np
 
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._names import DATE, MEASURE, OF_DAY, spoken_as
-from flexjax.files.history.parsing._times import MOST_MIDNIGHTS
+from flexjax.files.history.parsing._times import MOST_MIDNIGHTS, UNIX
 from flexjax.files.history.parsing._words import END
 
 _NEARLY_ALL = 0.8  # of a column of durations are under an hour, which is a 24th of the day
@@ -25,6 +25,8 @@ def find_time(table: Table, skills: list[int]) -> list[int]:
     parts = first("number", "year") + month + first("number", "day")
     date = first("date") or (parts if len(parts) == 3 else [])
     date = date or first("number", f"(.* )?(date|datum|fecha|timestamp|datetime)|{DATE}")
+    unnamed = first("number", r"\d+")  # a switch's log with no header starts with Unix time
+    date = date or [i for i in unnamed if all(re.fullmatch(UNIX, c) for c in table.preview(i))]
     if not date:
         return find_clock(table, skills)
     days = [day for day in zip(*map(table.preview, date), strict=False) if "".join(day).strip()]

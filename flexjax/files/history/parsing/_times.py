@@ -26,7 +26,7 @@ _HOURS_RANGE = r"(?i)^(\d\d?)( ?(?:-|–|to) ?\d\d?(?::\d\d)? ?[ap]\.?m\.?)$"  #
 _ISO_WITH_OFFSET = r"(19|2[01])\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?(z|[-+]\d\d:?[03]0)"
 _ISO = r"(19|2[01])\d\d-\d\d-\d\d([ T]\d\d:\d\d(:\d\d)?)?"
 _SERIAL = r"[2-7]\d{4}([.,]\d+)?"
-_UNIX = r"1\d{9}(\.\d+)?|1\d{12}"
+UNIX = r"1\d{9}(\.\d+)?|1\d{12}"
 _COMPACT = r"(19|20)\d{6}t?\d{4}(\d\d)?"
 MOST_MIDNIGHTS = 2  # times of day in a column of mere dates: in UTC, a summer's and a winter's
 _ORDER_WORDS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
@@ -177,7 +177,7 @@ def _machine_stamps(values: pa.Array, log: Log) -> Times:
         text = values.filter(serial)
         grain = 1 if matching(text, r".*[.,]\d{6,}").any() else 60
         seconds[serial] = np.round((as_floats(text) - 25_569) * DAY / grain) * grain
-    if (unix := matching(values, _UNIX)).any():
+    if (unix := matching(values, UNIX)).any():
         ticks = as_floats(values.filter(unix))
         seconds[unix], offsets[unix] = np.floor(np.where(ticks > 1e11, ticks / 1000, ticks)), 0
     return Times(seconds, offsets if zoned.any() or unix.any() else None)
