@@ -77,6 +77,12 @@ def test_every_column_has_its_role(inspect, name, skills, roles):
     assert histories(output)[0].skills == skills
 
 
+def test_a_log_with_no_header_is_dated_by_its_unix_times(inspect):
+    output = inspect("no_header.txt")
+    assert "--header-row 0 --time '1' --type '3' --interval 30min" in output
+    assert histories(output)[0].skills == ("help", "sales")
+
+
 def test_reasons_and_values_are_shown(inspect):
     output = inspect("measures.csv")
     assert verdicts(output)["TMA"] == ("nothing", "steadier than counts of calls")
@@ -138,6 +144,15 @@ def test_any_cells_give_commands_that_read_or_a_reason(inspect, cells, header):
     rows = [",".join(cells[start : start + 3]) for start in range(0, len(cells), 3)]
     output = inspect("any.csv", "--header-row 1", "\n".join([header, *rows]))
     assert bool(histories(output)) != ("The reader stops here" in output)
+
+
+def test_the_manual_shows_what_is_printed(flexjax):
+    page = (Path(__file__).parents[2] / "docs" / "histories.md").read_text("utf-8")
+    section = page.split("## Start with")[1].split("\n## ")[0]
+    write, command, *shown = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)
+    exec(write, {"Path": Path})
+    printed = flexjax(command.removeprefix("flexjax"))
+    assert [block in printed for block in shown] == [True, True]
 
 
 def test_it_does_not_import_jax():
