@@ -101,7 +101,7 @@ def _warn_of_cells(links: Sequence[Column], speeds: np.ndarray, table: SideTable
     units = any((column.matches(_WITH_UNIT) & table.rows).any() for column in links)
     if speeds.max() >= _LEVEL and speeds[speeds > 0].min() >= 1 and not units:
         table.log.warn(
-            f"Its figures, up to {speeds.max():g}, were read as speeds: that pool serves calls "
+            f"Its figures, up to {speeds.max():g}, were read as speeds: a pool then serves calls "
             f"{speeds.max():g} times as fast as the history's agents. If they are levels of "
             "proficiency, priorities or heads, write x in their place. If they are speeds, write "
             f"them as {speeds.max():.0%}."

@@ -1,5 +1,6 @@
 """`flexjax inspect`: what it says of each column, and that its commands read the file."""
 
+import gzip
 import re
 import shlex
 import shutil
@@ -105,6 +106,14 @@ def test_flags_that_are_given_are_kept_and_completed(inspect):
     assert verdicts(output)["Rating"] == ("condition", "named by --where")
     output = inspect("time_parts.csv", "--handle-column talk_s,hold_s,wrap_s")
     assert histories(output)[0].summary()["handle_seconds"] == [300]
+
+
+def test_a_packed_file_is_open_until_every_column_is_judged(flexjax):
+    Path("log.gz").write_bytes(gzip.compress((EXPORTS / "ringing.csv").read_bytes()))
+    output = flexjax(
+        "inspect log.gz --time 'Call Time' --type Line --interval 1h --where Line=shop"
+    )
+    assert verdicts(output)["Talking"][1].startswith("durations")
 
 
 def test_a_flag_that_does_not_fit_still_gets_the_columns(inspect):

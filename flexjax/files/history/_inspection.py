@@ -79,9 +79,10 @@ def inspect(paths: object, given: Flags) -> Inspection:
             columns = _verdicts(trial.table, trial.log.used, reasons, given)
             return Inspection([*columns], problems, [], str(trial.outcome))
         commands = [_improved(reader, trial.table, each) for each in _commands(reader, trial)]
-    log = commands[0].reading.record.log
-    problems += [text for text in trial.log.remedies if text not in log.warnings]
-    return Inspection([*_verdicts(trial.table, log.used, reasons, given)], problems, commands, None)
+        log = commands[0].reading.record.log
+        problems += [text for text in trial.log.remedies if text not in log.warnings]
+        columns = _verdicts(trial.table, log.used, reasons, given)
+        return Inspection([*columns], problems, commands, None)
 
 
 def _first_trial(reader: Reader, given: Flags) -> Trial:

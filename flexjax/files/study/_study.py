@@ -187,8 +187,8 @@ def _from_file(path: Path, sheet: str | None, log: Log | None, skills: Sequence[
         raise InputError(f"{path} gives speeds or levels; for a study file, mark each link with x")
     if costs := sorted(figures.keys() - {"current"}):
         raise InputError(f"{path} has a column for {costs[0]}; a study file gives that in [costs]")
-    if figures:
-        own.note(f"{path.name}: Left out its headcounts, which a study file does not use.")
+    if log and figures:  # a plan would score them, if it were given the table itself
+        log.note(f"{path.name}: Left out its headcounts, which a study file does not pass on.")
     for text in [] if log else own.notes + own.warnings:
         warnings.warn(text, stacklevel=1)
     return structure

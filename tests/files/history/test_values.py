@@ -172,6 +172,17 @@ def test_a_file_that_is_swapped_only_in_part_is_left_as_written(read):
         assert read(wide(time, a=np.tile(CALLS, 2))).time.tolist() == sorted(time)
 
 
+def test_dates_in_a_condition_are_not_put_back_unmentioned(read):
+    with pytest.warns(UserWarning, match="Dates in 'due' jump"):
+        history = read(wide(a=CALLS, due=swapped(DAYS)), where="due>=2025-03-10")
+    assert history.samples[:, 0].tolist() == CALLS[9:].tolist()
+
+
+def test_a_time_column_that_is_mostly_blank_is_not_passed_over(read):
+    with pytest.raises(fj.InputError, match="most rows have no date in column 'date'"):
+        read("date,a\n2025-03-03,5\n,6\n,7\n", time="date", blank="skip")
+
+
 def test_the_date_that_does_not_fit_the_order_is_blamed():
     blame = r"row 14 \(and 15 more\), column 'Date': '3/13/2025' is not a date"
     log = {"time": "Date,Start", "type": "Queue", "interval": "1h"}

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import flexjax as fj
+from flexjax.files.history._log import Log
 from flexjax.files.study._study import own_structures, read_study
 from flexjax.files.study._toml import to_try
 
@@ -86,6 +87,18 @@ def test_structures_are_builders_pools_or_a_table(write, tmp_path):
     assert own_structures(path, ["a", "b", "c"]) == {"mine": expected, "table": expected}
     (tmp_path / "pools.csv").write_text("pool,c,b,a,cost\nx,1,0,1,4\ny,0,1,0,2\n")
     with pytest.raises(fj.InputError, match="has a column for cost"):
+        read_study(path)
+
+
+def test_what_a_table_leaves_out_is_said(write, tmp_path):
+    (tmp_path / "pools.csv").write_text("pool,a,b,c,current\nx,1,1,1,4\nTotal,1,1,1,4\n")
+    path = write(structures='{ table = { file = "pools.csv" } }')
+    with pytest.warns(UserWarning, match="pools.csv: Left out row 3: totals"):
+        read_study(path)
+    own_structures(path, "abc", log := Log())
+    assert ["row 3" in log.notes[0], "headcounts" in log.notes[1]] == [True, True]
+    (tmp_path / "pools.csv").write_text("pool,a,b,c\nx,5,1,3\n")
+    with pytest.raises(fj.InputError, match="gives speeds or levels"):
         read_study(path)
 
 

@@ -83,13 +83,9 @@ def is_units_row(row: list[str], marks: bool) -> bool:
     Where cells may be `marks`, such as '-' and 'n', a row with a name must be all units.
     """
     cells = [key(cell) for cell in row if cell.strip()]
-    return (
-        bool(cells)
-        and not any(kind(cell) in _VALUES for cell in row)
-        and (1 if marks and row[0].strip() else 2)
-        * sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
-        >= len(cells)
-    )
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    needed = len(cells) if marks and cells and row[0].strip() else len(cells) / 2
+    return bool(cells) and units >= needed and not any(kind(cell) in _VALUES for cell in row)
 
 
 def _width(shape: tuple[Kind, ...]) -> int:

@@ -110,8 +110,6 @@ def _periods(rows: Rows, times: list[int]) -> np.ndarray | None:
         found, first = np.unique(labels, return_index=True)
         return first[np.searchsorted(found, labels)]
     rows.require_times(times)
-    if rows.time is None:
-        raise InputError(f"--time: column {quoted(column.name)} holds no dates")
     return None
 
 

@@ -177,6 +177,8 @@ class Rows:
             "is not a date like the others; correct it, leave its row out with --where, "
             "or check --time and --date-order",
         )
+        if self.time is None:
+            raise InputError(f"--time: most rows have no date in column {quoted(columns[0].name)}")
 
     def require(self, column: Column, blank: np.ndarray, work: str = "") -> None:
         """Refuse rows that lack a time or a type, or with --blank leave them out.
@@ -246,7 +248,8 @@ class Rows:
         times = parse_times(columns, self.kept, self.options.date_order, log)
         self._unread = np.isnan(times.seconds)
         if 2 * (self.kept & ~self._unread).sum() < self.kept.sum():
-            if self.options.date_order and (self.kept & ~self._unread).any():
+            figures = self._unread[self.kept & columns[0].matches(r"\d.*")]
+            if self.options.date_order and figures.any() and not figures.all():
                 self.require_times(indices)  # they are dates, but not in that order
             if len(columns) == 1:
                 self._read_day(indices[0], columns[0])
@@ -367,7 +370,8 @@ class _Condition:
         column, options = rows.columns[self.index], rows.options
         if re.fullmatch(r"\d{4}-\d\d-\d\d", self.value):
             if time is None:
-                time = parse_times([column], among, options.date_order, Log()).seconds
+                time = parse_times([column], among, options.date_order, own := Log()).seconds
+                rows.log.extend(Log(warnings=own.warnings))
             return self._by_date(column, among, time)
         if self.sign in ("=", "!=") and not (
             kind(self.value) == "number" == column.kind(among) and "," not in self.value

@@ -24,7 +24,7 @@ def unlike_counts(columns: Sequence[np.ndarray]) -> dict[int, str]:
         if min(_chance_of_spread(column), _chance_of_repeats(column)) * len(columns) < _CHANCE:
             found[place] = "steadier than counts of calls"
         elif (column % 1 > 0).mean() > 0.5:
-            found[place] = "not whole, as the other counts are"
+            found[place] = "mostly fractions, beside whole counts"
     others = (column for place, column in enumerate(columns) if place not in found)
     return found if found and any(map(_is_counted, others)) else {}
 
