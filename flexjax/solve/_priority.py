@@ -70,7 +70,7 @@ def stated(problem: Problem, mix: Mix) -> Priority:
     """A mix without risk, as rules. Those that route alike become one."""
     skills, merged = problem.structure.skills, dict[tuple, float]()
     by_link, held = differs_by_link(problem, known=True), problem.structure.matrix.any(axis=1)
-    staffed = mix.capacity[0, : len(problem.structure.pools)] > 0
+    staffed = np.asarray(mix.capacity)[0, : len(problem.structure.pools)] > 0
     for share, premium in zip(mix.shares.tolist(), held * mix.premium, strict=True):
         if share > 0:
             amounts = (float(f"{amount:.{_DIGITS}g}") for amount in premium)

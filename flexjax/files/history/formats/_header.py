@@ -7,6 +7,7 @@ from itertools import accumulate
 
 from flexjax._errors import InputError
 from flexjax.files._text import key, tidy
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history.parsing._words import STATISTIC, TOTAL, Kind, kind
 
 _VALUES = {"number", "date", "clock"}
@@ -49,10 +50,13 @@ def find_header(head: list[list[str]], names: Sequence[str]) -> int:
     if not candidates and numbered:
         return -1
     if not candidates:
-        raise InputError(
+        as_names = Way(f"row {filled[0] + 1} holds names", {"header_row": str(filled[0] + 1)})
+        raise Doubt(
             f"row {filled[0] + 1} holds values where column names were expected. If they are "
             "names, say --header-row with that row's number. If there are none, say --header-row 0 "
-            "or choose columns by number, as in --time 1 --type 3"
+            "or choose columns by number, as in --time 1 --type 3",
+            Way("there is no header", {"header_row": "0"}),
+            *([as_names] if set(kinds[filled[0]]) <= {"number", "blank"} else []),
         )
     best = max(candidates, key=lambda i: (_merit(head[i], kinds[i]), i))
     return _lower_row(head, head.index(head[best]), candidates)
@@ -73,14 +77,15 @@ def column_names(head: list[list[str]], header: int) -> list[tuple[str, ...]]:
     return joined if len(set(pairs)) == len(pairs) else [(name,) for name in names]
 
 
-def is_units_row(row: list[str]) -> bool:
-    """Whether a row under the header gives units, such as '(calls)', and no values."""
+def is_units_row(row: list[str], marks: bool) -> bool:
+    """Whether a row under the header gives units, such as '(calls)', and no values.
+
+    Where cells may be `marks`, such as '-' and 'n', a row with a name must be all units.
+    """
     cells = [key(cell) for cell in row if cell.strip()]
-    return (
-        bool(cells)
-        and not any(kind(cell) in _VALUES for cell in row)
-        and 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
-    )
+    units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells)
+    needed = len(cells) if marks and cells and row[0].strip() else len(cells) / 2
+    return bool(cells) and units >= needed and not any(kind(cell) in _VALUES for cell in row)
 
 
 def _width(shape: tuple[Kind, ...]) -> int:

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, key, listed, missing_name, quoted, tidy, words
+from flexjax.files.history._doubts import Doubt
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history._log import Log
 from flexjax.files.history.formats._archive import unpacked
@@ -30,7 +31,8 @@ class Table:
     """The header is found at once; columns are loaded on request, so unused ones cost no memory.
 
     `files` is a path, or several by name. Their rows, and those of several sheets, follow each
-    other. `expected` are names that help to find the header.
+    other. `expected` are names that help to find the header. `marks` says that a row of data may
+    hold no number or time.
 
     Attributes:
         names: The tidied column names.
@@ -46,6 +48,7 @@ class Table:
         encoding: str | None = None,
         header_row: int | None = None,
         expected: Sequence[str] = (),
+        marks: bool = False,
     ) -> None:
         files = {"": files} if isinstance(files, Path) else files
         sources: dict[str, Source] = {}
@@ -57,13 +60,14 @@ class Table:
         self._parts = []
         for name, source in sources.items():
             with _blaming(name):
-                self._parts.append(_Part(name, source, header_row, expected, log))
+                self._parts.append(_Part(name, source, header_row, expected, marks, log))
         first = self._parts[0]
         self.names, self.headings = first.names, first.headings
         self._orders = [part.order_like(first) for part in self._parts]
         self.kinds = [usual_kind(self.preview(index)) for index in range(len(self.names))]
         self.comma_separated = all(getattr(s, "separator", "") == "," for s in sources.values())
         self._rows = sum(source.rows for source in sources.values())
+        self._loaded: dict[int, Column] = {}
 
     @property
     def small(self) -> bool:
@@ -88,10 +92,20 @@ class Table:
             return int(name) - 1
         raise InputError(f"{flag}: there is no column {missing_name(name, self.names)}")
 
+    def called(self, index: int) -> str:
+        """What a flag can call a column: its name, or its number if that is lacking or shared."""
+        name = self.names[index]
+        return name if name and self.names.count(name) == 1 else str(index + 1)
+
     def load(self, wanted: Iterable[int]) -> dict[int, Column]:
-        """The columns at the `wanted` indices, in the file's order."""
+        """The columns at the `wanted` indices, in the file's order. Each is read only once."""
         indices = sorted(set(wanted))
         check_limit("cells to read", self._rows * len(indices), "choose fewer with --columns")
+        if new := [index for index in indices if index not in self._loaded]:
+            self._loaded |= self._read(new)
+        return {index: self._loaded[index] for index in indices}
+
+    def _read(self, indices: list[int]) -> dict[int, Column]:
         chunks: dict[int, list[pa.Array]] = {index: [] for index in indices}
         stretches, rows = [], 0
         for part, order in zip(self._parts, self._orders, strict=True):
@@ -112,7 +126,13 @@ class _Part:
     """One file or sheet, with its own header. `name` is empty if it is the only one."""
 
     def __init__(
-        self, name: str, source: Source, header_row: int | None, expected: Sequence[str], log: Log
+        self,
+        name: str,
+        source: Source,
+        header_row: int | None,
+        expected: Sequence[str],
+        marks: bool,
+        log: Log,
     ) -> None:
         self.name, self._source, head = name, source, source.head
         self.where = f" of {name!r}" if name else ""
@@ -133,7 +153,7 @@ class _Part:
         if above := sum(any(cell.strip() for cell in row) for row in head[:top]):
             log.leave(counted(above, "row") + self.where, f"above the header in row {top + 1}")
         self._skip = header + 1
-        if not named and self._skip < len(head) and is_units_row(head[self._skip]):
+        if not named and self._skip < len(head) and is_units_row(head[self._skip], marks):
             self._skip += 1
             log.leave(f"row {self._skip}{self.where}", "units")
         self.first_row = 1 if named else self._skip + 1
@@ -193,7 +213,10 @@ def _blaming(name: str) -> Iterator[None]:
         yield
     except (InputError, OSError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{tidy(name)}: {cause}" if name else str(cause)) from None
+        message = f"{tidy(name)}: {cause}" if name else str(cause)
+        if isinstance(error, Doubt):
+            raise Doubt(message, *error.ways) from None
+        raise InputError(message) from None
 
 
 @contextmanager

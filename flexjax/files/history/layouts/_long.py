@@ -6,19 +6,27 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, key, place_of, quoted
+from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import NO_TYPE, Options
 from flexjax.files.history.formats._table import Table
 from flexjax.files.history.layouts._calendar import place
 from flexjax.files.history.layouts._counts import Counts, add_up, fold
-from flexjax.files.history.layouts._roles import adds_up, named_total, near_total, nearly_adds_up
+from flexjax.files.history.layouts._names import named_total
+from flexjax.files.history.layouts._roles import (
+    adds_up,
+    near_total,
+    nearly_adds_up,
+    warn_of_measures,
+)
 from flexjax.files.history.layouts._rows import Rows
 from flexjax.files.history.layouts._workload import (
+    find_parts,
     mean_handle_times,
     read_handle_times,
     read_patience,
 )
-from flexjax.files.history.parsing._times import show_time
+from flexjax.files.history.parsing._times import show_clock, show_time
 from flexjax.files.history.parsing._words import TOTAL
 
 
@@ -31,16 +39,16 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
     times = find("--time", *options.time)
     lone = key(options.type or "") == NO_TYPE and NO_TYPE not in map(key, table.names)
     kind, count = [] if lone else find("--type", options.type), find("--count", options.count)
-    handle = find("--handle-column", *options.handle_column)
-    answered, wait = (
-        find("--answered", *options.answered),
-        find("--wait-column", options.wait_column),
-    )
+    handle = find_parts(table, options.handle_column, "--handle-column")
+    wait = find_parts(table, options.wait_column, "--wait-column")
+    answered = find("--answered", *options.answered)
     if len({*times, *kind, *count}) < len(times + kind + count):
         raise InputError("--time, --type and --count must name different columns")
     # A count may be a subtotal by site or team, which only that column shows.
     labels = [index for index, held in enumerate(table.kinds) if count and held == "text"]
     rows = Rows(table, times, kind + count + handle + answered + wait + labels, options, log)
+    rows.take(time=times, type=kind, count=count)
+    rows.take(handle_column=handle, wait_column=wait, answered=answered)
     rows.drop_totals(times, kind + labels)
     rows.apply_where(times, kind[0] if kind else -1)
     numbers = rows.numbers(count)
@@ -67,12 +75,14 @@ def read_long(table: Table, options: Options, log: Log) -> Counts:
         log.note(f"{counted(int(quiet), 'quiet interval')} with no rows: zero demand.")
     if count and (absent := matrix.size - quiet * len(skills) - _pairs(found.index, skill)):
         log.note(f"{counted(int(absent), 'pair')} of a time and a type with no row: zero demand.")
+    if count and not (options.columns or options.top):  # a type may be a measure, such as lines
+        warn_of_measures(skills, list(matrix.T), log)
     measured = np.full(len(skills), np.nan)
     if handle:
         served = answered[0] if answered else None
-        seconds, timed = read_handle_times(rows, handle[0], calls, (count + times)[0], served)
+        seconds, timed = read_handle_times(rows, handle, calls, (count + times)[0], served)
         measured = mean_handle_times(seconds, timed * used, skill, len(skills))
-    patience = read_patience(rows, wait[0], used, skill, skills) if wait and not count else None
+    patience = read_patience(rows, wait, used, skill, skills) if wait and not count else None
     return Counts(skills, matrix, found, measured, patience)
 
 
@@ -100,8 +110,6 @@ def _periods(rows: Rows, times: list[int]) -> np.ndarray | None:
         found, first = np.unique(labels, return_index=True)
         return first[np.searchsorted(found, labels)]
     rows.require_times(times)
-    if rows.time is None:
-        raise InputError(f"--time: column {quoted(column.name)} holds no dates")
     return None
 
 
@@ -176,10 +184,10 @@ def _warn_of_overlap(rows: Rows, skill: np.ndarray, skills: int) -> None:
         np.maximum.at(last[part], skill[kept], rows.time[kept])
         begin, end = np.maximum(first[:part], first[part]), np.minimum(last[:part], last[part])
         if len(found := np.argwhere(begin <= end if rows.options.count else begin < end)):
-            at = tuple(found[0])
+            at, show = tuple(found[0]), show_clock if rows.dateless else show_time
             rows.log.warn(
                 f"The rows{stretches[at[0]].where} and{stretches[part].where} both cover "
-                f"{show_time(begin[at])} to {show_time(end[at])}, and were added up. If they are "
+                f"{show(begin[at])} to {show(end[at])}, and were added up. If they are "
                 "the same calls, they count twice; if they are not, say --repeats add."
             )
             return
@@ -194,12 +202,13 @@ def _settle_repeats(
     if not again.any():
         return
     copies = not np.diff(calls[order])[again].any() and calls[order][1:][again].any()
-    if rows.options.repeats is None and (copies or rows.time is None):
+    if rows.options.repeats is None and (copies or rows.time is None or rows.dateless):
         rows.refuse(
             kind,
             order[1:][again],
             "repeats an earlier row's time and type; remove it if it is a copy, "
             "or say --repeats add to add such rows up",
+            Way("such rows are no copies", {"repeats": "add"}),
         )
     repeats = counted(int(again.sum()), "row")
     rows.log.note(f"{repeats} with the time and type of an earlier one: added to it.")

@@ -4,99 +4,36 @@ A column that is plainly something else is left out, with the reason. One that m
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax._limits import MAX_SKILLS
-from flexjax.files._text import flag_value, listed, quoted, words
+from flexjax.files._text import as_list, flag_value, listed, quoted
+from flexjax.files.history._doubts import Misfit, Way
 from flexjax.files.history._log import Log
-from flexjax.files.history.formats._table import Table
-from flexjax.files.history.parsing._column import Column
-from flexjax.files.history.parsing._words import END, MONTH_NUMBER, TOTAL, WEEKDAYS, kind
+from flexjax.files.history.layouts._names import named_total, outcome_of, spoken_as
+from flexjax.files.history.layouts._values import unlike_counts
+from flexjax.files.history.parsing._words import TOTAL
 
-_DATE = "date|datum|fecha|data|datetime|timestamp|time|when|day|tag|jour|week|month|period"
-_HOUR = "hour|hhmm|stunde|heure|hora|uhrzeit|time"
-_CALENDAR = (
-    f"{_DATE}|{_HOUR}|year|jahr|année|annee|año|ano|monat|mois|mes|woche|semaine|semana"
-    "|dia|día|quarter|qtr|weekday|dow|doy|dayofweek|dayofyear|weeknum|minute|interval|slot|shift"
-    "|season|epoch|yyyymm|yyyymmdd|yearmonth"
-)
-_FILLER = "of|the|in|no|nr|num|number|index|start|starting|end|ending|iso|fiscal|calendar|half|key"
-_IDENTIFIER = (
-    r"(.* )?(id|uid|ids|idx|index|key|ref|code|zip|postcode|ani|dnis|extension)|#|(id|unnamed) .*"
-    r"|.* (no|nr|num|number)|(call|ticket|row|record|agent|customer|user|case|order|site)(id|no|nr)"
-)
 # HR is a department and NO a country, so for these names the values decide.
 _SHORT = "hr|hh|yr|fy|wk|kw|ds|dt|ts|t|i|n|no|nr|num|number|"
 _THING = "ticket|call|case|order|customer|account|agent|phone|site|store|branch|region|queue|team"
-_SERIAL_NAME = r"row|line|record|scenario|sample|obs|observation|seq|run|index level 0|level 0"
-_MEASURE = (
-    r"(.* )?(aht|asa|acw|sl|sla|csat|nps|avg|average|mean|median|std|stdev|pct|percent|percentage"
-    r"|%|ratio|duration|seconds|secs?|occupancy|utili[sz]ation|shrinkage|temperature|temp|lat"
-    r"|latitude|lon|longitude|service level|cumulative|ytd"
-    r"|(handle|handling|talk|wait|waiting|hold|wrap|response|queue|service|ser|q) time)( .*)?"
-    r"|.* (rate|score)|price|cost|revenue|weight|probability|agents|staff|fte|headcount"
-    r"|(#|numberof|(number|num|no|nr|n) ).*(agents|staff|operators|seats|lines|trunks)( .*)?"
-)
 _FLAG = r"(is|has) .*|(.* )?(holiday|weekend|workday|workingday|promo|promotion|flag|open|closed)"
-_OUTCOME = r"(.* )?(answered|handled|abandoned|abandons|forecast)( .*)?"
-_TYPE = r"(.* )?(skill|queue|type|topic|category|product|service|language|department|split)s?( .*)?"
-_NOT_TYPE = r"(.* )?(agent|user|customer|caller|outcome|status|result|answered|resolved)( .*)?"
 _ASK = "name the skills with --columns"
+_MOST_OF = 0.8  # of a total: what its parts come to, if only some small ones are not shown
 
 
-def find_time(table: Table, skills: list[int]) -> list[int]:
-    """The columns that appear to say when, in the order in which `parse_times` takes them."""
-    free = [index for index in range(len(table.names)) if index not in skills]
-
-    def first(held: str, pattern: str = ".*") -> list[int]:
-        named = (i for i in free if re.fullmatch(pattern, _spoken(table.names[i])))
-        return [index for index in named if table.kinds[index] == held][:1]
-
-    month = first("number", "month") or first("text", "month")
-    parts = first("number", "year") + month + first("number", "day")
-    date = first("date") or (parts if len(parts) == 3 else [])
-    date = date or first("number", f"(.* )?(date|datum|fecha|timestamp|datetime)|{_DATE}")
-    days = list(zip(*(table.preview(index) for index in date), strict=False))
-    if len(set(days)) == len(days):  # then a column such as 0:03:20 is a duration
-        return date
-    free = [
-        i for i in free if i not in date and not re.fullmatch(_MEASURE, _spoken(table.names[i]))
-    ]
-    return date + (
-        first("clock", f"(?!{END}$).*") or first("clock") or first("number", f"({_HOUR})( of day)?")
-    )
-
-
-def role_by_name(name: str) -> str | None:
-    """Why a column of numbers with this name is not a skill, if it is not."""
-    spoken = _spoken(name)
-    core = [word for word in spoken.split() if not re.fullmatch(_FILLER, word)]
-    if core and (
-        all(re.fullmatch(_CALENDAR, word) for word in core)
-        or (re.fullmatch("date|timestamp|year|month|weekday", core[-1]) and "per" not in core)
-    ):
-        return "says when"
-    if re.fullmatch(f"{_IDENTIFIER}|{_SERIAL_NAME}", spoken):
-        return "an identifier"
-    return "a measure, not demand" if re.fullmatch(_MEASURE, spoken) else None
-
-
-def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: Log) -> list[int]:
+def choose_skills(names: list[str], values: list[np.ndarray], log: Log) -> list[int]:
     """Which of the numeric columns are skills. `values` has NaN for a blank cell."""
-    periods = [name for name in names if _is_period(name) or (not dated and _is_day(name))]
-    if len(periods) > 1:
-        raise InputError(
-            f"the columns {listed(periods, 3)} look like periods, not skills: days or times run "
-            "across the table. Unpivot it, so that each interval is a row with its full date. "
-            "If they are skills after all, name them with --columns"
-        )
-    kept = []
+    kept, problems = [], []
     for index, (name, column) in enumerate(zip(names, values, strict=True)):
-        if role := _role_by_values(name, column[np.isfinite(column)], first=index == 0):
-            log.leave(f"column {quoted(name)}", role)
+        figures = column[np.isfinite(column)]
+        if role := _role_by_values(name, figures, first=index == 0):
+            log.leave_column(name, role)
+        elif doubt := _doubt_of(name, figures, first=index == 0):
+            log.unused[name] = doubt
+            problems.append(f"column {quoted(name)} {doubt}")
         else:
             kept.append(index)
     filled = [np.nan_to_num(column, posinf=0, neginf=0) for column in values]
@@ -104,41 +41,60 @@ def choose_skills(names: list[str], values: list[np.ndarray], dated: bool, log: 
     for index in sorted(kept, key=lambda index: sums[index]):
         if index not in kept or not (parts := _parts_of(index, kept, names, filled, sums)):
             continue
-        outcomes = {_outcome(names[part]) for part in parts}
-        if len(outcomes) > 1 and None not in outcomes and not _outcome(names[index]):
+        outcomes = {outcome_of(names[part]) for part in parts}
+        if len(outcomes) > 1 and None not in outcomes and not outcome_of(names[index]):
             for part in sorted(parts):  # answered and abandoned calls: the demand is their sum
-                log.leave(f"column {quoted(names[part])}", f"a part of {quoted(names[index])}")
+                log.leave_column(names[part], f"a part of {quoted(names[index])}")
                 kept.remove(part)
             continue
-        log.leave(f"column {quoted(names[index])}", "a total of other columns")
+        log.leave_column(names[index], "a total of other columns")
         kept.remove(index)
         exact = adds_up(filled[index], np.sum([filled[part] for part in parts], axis=0))
         if not exact and not named_total(names[index]):
             log.warn(near_total(names[index], [names[part] for part in sorted(parts)]))
-    refuse_overlap([names[index] for index in kept], [filled[index] for index in kept])
-    _warn_of_odd_count([names[index] for index in kept], log)
-    return kept
+    overlaps = dict(_overlaps(kept, names, filled))
+    log.unused |= {names[index]: problem for index, problem in overlaps.items()}
+    problems += [f"column {quoted(names[index])} {problem}" for index, problem in overlaps.items()]
+    rest, when = _likely_skills(kept, [*overlaps], names, filled, log)
+    likely = warn_of_measures([names[i] for i in rest], [values[i] for i in rest], log)
+    if not problems:
+        return kept
+    choice = f", from {listed([quoted(names[index]) for index in kept], 30)}" if overlaps else ""
+    ways = [Way(when, {"columns": as_list(likely)})] if likely else []
+    raise Misfit(f"{problems[0]}; {_ASK}{choice}", *ways)
 
 
-def likely_types(columns: Sequence[Column], rows: np.ndarray) -> list[str]:
-    """The names of `columns` of labels, the likeliest to name the skill first."""
+def _likely_skills(
+    kept: list[int], overlaps: list[int], names: list[str], values: list[np.ndarray], log: Log
+) -> tuple[list[int], str]:
+    """The `kept` columns that hold the demand without the `overlaps`, if any, and when they do."""
+    rest = [index for index in kept if index not in overlaps]
+    when = "the other columns are the skills"
+    for index in overlaps:
+        if named_total(names[index]) and not outcome_of(names[index]):
+            parts = _making_up(values[index], rest, values)
+            apart = f"not needed to make up {quoted(names[index])}"
+            log.unused |= {names[other]: apart for other in rest if parts and other not in parts}
+            rest, when = parts, f"the skills are the parts of {quoted(names[index])}"
+        elif sum(values[other].sum() for other in rest) < _MOST_OF * values[index].sum():
+            rest = []  # they cannot hold the calls that it counts
+    return rest, when
 
-    def rank(column: Column) -> tuple[bool, bool, bool]:
-        spoken, labels = _spoken(column.name), len(np.unique(column.codes[rows]))
-        unlikely, likely = (bool(re.fullmatch(kind, spoken)) for kind in (_NOT_TYPE, _TYPE))
-        return labels > MAX_SKILLS or labels == 1, unlikely, not likely
 
-    return [column.name for column in sorted(columns, key=rank)]
-
-
-def offered(names: Sequence[str]) -> list[str]:
-    """Among columns that count calls by outcome, the names of those that do not."""
-    return [name for name in names if not _outcome(name)] if any(map(_outcome, names)) else []
-
-
-def is_answered(name: str) -> bool:
-    """Whether a column is named as the number of calls that were served."""
-    return _outcome(name) in ("answered", "handled") and not role_by_name(name)
+def warn_of_measures(names: list[str], values: list[np.ndarray], log: Log) -> list[str]:
+    """Warn of skills that may be lines or handle times, and return the names of the others."""
+    odd = {names[place]: why for place, why in unlike_counts(values).items()}
+    others = [name for name in names if name not in odd]
+    if not (odd and others):
+        return names
+    log.unused |= odd
+    was = "was read as a skill, but it is" if len(odd) == 1 else "were read as skills, but they are"
+    log.warn(
+        f"{listed([quoted(name) for name in odd])} {was} {' or '.join(sorted({*odd.values()}))}. "
+        f"To leave out a number of lines or a handle time, say --columns {flag_value(*others)}.",
+        {"columns": as_list(others)},
+    )
+    return others
 
 
 def adds_up(total: np.ndarray, parts: np.ndarray) -> bool:
@@ -172,68 +128,34 @@ def near_total(name: str, parts: list[str]) -> str:
     )
 
 
-def named_total(name: str) -> bool:
-    """Whether a name has a word such as 'total' or 'all'. '=SUM(A1)' does not count."""
-    said = (re.fullmatch(f"{TOTAL}|all|tot|overall|combined", word) for word in words(name))
-    return any(said) and "=" not in name
-
-
-def _spoken(name: str) -> str:
-    return " ".join(words(name))
-
-
-def _is_period(name: str) -> bool:
-    spoken = _spoken(name)
-    return (
-        kind(name) in ("date", "clock")
-        or spoken in MONTH_NUMBER
-        or (len(spoken) > 2 and any(day.startswith(spoken) for day in WEEKDAYS))
-        or bool(re.fullmatch(r"20[0-3]\d|(week|day|month|hour) ?\d+", spoken))
-    )
-
-
-def _is_day(name: str) -> bool:
-    """A day with no year, such as '3-Mar', 'Mon 3' or '3/14'."""
-    parts = re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)", "", name.casefold()))
-    numbers = [int(part) for part in parts if part.isdecimal()]
-    named = [part for part in parts if not part.isdecimal()]
-    if not numbers or len(numbers) > 2 or not all(1 <= number <= 31 for number in numbers):
-        return False
-    return all(map(_is_period, named)) if named else len(numbers) == 2 and min(numbers) <= 12
-
-
-def _outcome(name: str) -> str | None:
-    found = re.fullmatch(_OUTCOME, _spoken(name))
-    return found[2] if found else None
-
-
-def _warn_of_odd_count(names: list[str], log: Log) -> None:
-    """A lone 'number of' among plain names may count some other thing than calls."""
-    odd = [name for name in names if re.match(r"(#|number|num|no|nr) ?of", _spoken(name))]
-    if len(odd) == 1 < len(names) and not re.search("call|contact", odd[0].lower()):
-        others = flag_value(*(name for name in names if name not in odd))
-        log.warn(f"{quoted(odd[0])} was read as a skill. If it is none, say --columns {others}.")
-
-
 def _role_by_values(name: str, values: np.ndarray, first: bool) -> str | None:
-    spoken, steps = _spoken(name), np.diff(values)
-    whole = len(values) > 0 and bool((values % 1 == 0).all())
-    counts = whole and len(values) >= (5 if first else 8) and bool((steps == 1).all())
-    rising = whole and len(steps) > 0 and ((steps > 0).all() or np.isin(steps, (0, 1)).mean() > 0.8)
-    if (counts and first and values[0] <= 1) or (rising and re.fullmatch(_SHORT, spoken)):
+    spoken, steps = spoken_as(name), np.diff(values)
+    whole = len(steps) > 0 and not (values % 1).any()
+    rising = whole and ((steps > 0).all() or np.isin(steps, (0, 1)).mean() > 0.8)
+    counts = first and _counts_rows(values, first) and values[0] <= 1
+    if counts or (rising and re.fullmatch(_SHORT, spoken)):
         return "counts rows or periods"
     if re.fullmatch(_FLAG, spoken) and np.isin(values, (0, 1)).all():
         return "a yes-or-no flag"
+    return None
+
+
+def _counts_rows(values: np.ndarray, first: bool) -> bool:
+    return len(values) >= (5 if first else 8) and (np.diff(values) == 1).all() and not values[0] % 1
+
+
+def _doubt_of(name: str, values: np.ndarray, first: bool) -> str | None:
+    """Why a column may not be demand, where that is not sure enough to leave it out."""
     if not name:
-        raise InputError(f"a column of numbers has no name; give it one, or {_ASK}")
-    doubt = "a count of rows" if counts else _doubt(values, steps) if whole else None
-    if whole and len(values) > 2 and re.fullmatch(_THING, spoken):
+        return "holds numbers, but has no name"
+    if not len(values) or (values % 1).any():
+        return None
+    doubt = "a count of rows" if _counts_rows(values, first) else _doubt(values, np.diff(values))
+    if len(values) > 2 and re.fullmatch(_THING, spoken_as(name)):
         different = len(np.unique(values))
         if different == 1 or (different == len(values) and values.min() >= 1000):
             doubt = "identifiers"
-    if doubt:
-        raise InputError(f"column {quoted(name)} looks like {doubt}, not demand; {_ASK}")
-    return None
+    return doubt and f"looks like {doubt}, not demand"
 
 
 def _doubt(values: np.ndarray, steps: np.ndarray) -> str | None:
@@ -273,25 +195,41 @@ def _parts_of(
                     alone = named and agrees is adds_up
                     if (several or alone) and agrees(total, np.sum(parts, axis=0)):
                         return run[: size + 1]
-    return others if re.fullmatch(TOTAL, _spoken(names[index])) else []
+    return others if re.fullmatch(TOTAL, spoken_as(names[index])) else []
+
+
+def _making_up(total: np.ndarray, rest: list[int], values: list[np.ndarray]) -> list[int]:
+    """The first of the `rest` that fit within a `total` together, if they come to most of it."""
+    parts: list[int] = []
+    left = total
+    for index in rest:
+        if (values[index] > left).any():
+            break
+        parts, left = [*parts, index], left - values[index]
+    return parts if len(parts) > 1 and left.sum() <= (1 - _MOST_OF) * total.sum() else []
 
 
 def refuse_overlap(names: list[str], values: list[np.ndarray]) -> None:
     """Refuse columns that may count the same calls, which would overstate demand."""
-    choice = f"{_ASK}, from {listed([quoted(name) for name in names], 30)}"
-    if len(set(map(_outcome, names))) > 1:
-        name = next(filter(_outcome, names))
-        if demand := offered(names):
-            choice = f"demand is the calls offered, so perhaps --columns {flag_value(*demand)}"
-        raise InputError(f"column {quoted(name)} may count the same calls as another; {choice}")
-    parts = [column for name, column in zip(names, values, strict=True) if not named_total(name)]
-    for name, column in zip(names, values, strict=True):
-        if named_total(name) and any(part.any() and (part <= column).all() for part in parts):
-            raise InputError(f"column {quoted(name)} may be a total of others; {choice}")
-    spoken = [_spoken(name) for name in names]
-    for part, name in enumerate(spoken):
-        for whole, other in enumerate(spoken):
+    for index, problem in _overlaps(list(range(len(names))), names, values):
+        choice = listed([quoted(name) for name in names], 30)
+        raise InputError(f"column {quoted(names[index])} {problem}; {_ASK}, from {choice}")
+
+
+def _overlaps(
+    kept: list[int], names: list[str], values: list[np.ndarray]
+) -> Iterator[tuple[int, str]]:
+    """Each of the `kept` columns that may count another's calls, and how."""
+    if len({outcome_of(names[index]) for index in kept}) > 1:
+        outcomes = [index for index in kept if outcome_of(names[index])]
+        yield from ((index, "may count the same calls as another") for index in outcomes)
+        kept = [index for index in kept if index not in outcomes]
+    parts = [values[index] for index in kept if not named_total(names[index])]
+    for index in kept:
+        if named_total(names[index]) and any(p.any() and (p <= values[index]).all() for p in parts):
+            yield index, "may be a total of others"
+    spoken = {index: spoken_as(names[index]) for index in kept}
+    for part, name in spoken.items():
+        for whole, other in spoken.items():
             if name.startswith(other + " ") and (values[part] <= values[whole]).all():
-                raise InputError(
-                    f"column {quoted(names[part])} may be part of {quoted(names[whole])}; {choice}"
-                )
+                yield part, f"may be part of {quoted(names[whole])}"

@@ -3,7 +3,6 @@
 import operator
 import re
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -11,17 +10,18 @@ import pyarrow.compute as pc
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, key, listed, missing_name, quoted, words
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import Options
 from flexjax.files.history.formats._table import Table
+from flexjax.files.history.layouts._day import times_of_one_day
+from flexjax.files.history.layouts._when import holds_durations
 from flexjax.files.history.layouts._zones import HOUR, Change, in_zone, one_clock
 from flexjax.files.history.parsing._column import Column, encode
 from flexjax.files.history.parsing._numbers import DAY, check_amounts, find_decimal, parse_numbers
 from flexjax.files.history.parsing._times import Times, iso_seconds, joined, parse_times, weekday
-from flexjax.files.history.parsing._words import END, STATISTIC, TOTAL, kind
+from flexjax.files.history.parsing._words import END, NAMED_TOTAL, SUMMARY, TOTAL, kind
 
-_NAMED_TOTAL = rf"(.*[ :(])?{TOTAL}([ :)].*)?"
-_SUMMARY = rf"{_NAMED_TOTAL}|{STATISTIC}( .*|:)?"
 _FULL_CLOCK = r"(.*[ t])?(00?|1[3-9]|2\d):.*"  # an hour that no 12-hour clock shows
 _NO_VALUE = "gives no value; fill it in, or leave such rows out with --blank skip"
 _COMPARE = {
@@ -42,7 +42,8 @@ class Rows:
         recorded: Those kept before --where. They show that the file has data for their day.
         unwanted: Those in a period that --where left out, which is neither quiet nor missing.
         unknown: Those with a blank count, whose interval --blank skip leaves out.
-        time: Each row's time in seconds, or None without dates.
+        time: Each row's time in seconds, or None if the rows do not say when.
+        dateless: Whether the times are those of one day that has no date.
         changes: Where the clock goes forward or back, once `settle_clock` has run.
         again: The rows in the second pass of an hour that the clock repeats.
     """
@@ -55,19 +56,22 @@ class Rows:
         self._hang_ups = [_Condition(text, table, "--abandoned") for text in options.abandoned]
         halves = _halves_of_day(table, times)
         asked = (condition.index for condition in self._conditions + self._hang_ups)
+        for condition in self._conditions + self._hang_ups:
+            log.used.setdefault(table.names[condition.index], condition.flag.removeprefix("--"))
         self.columns = table.load([0, *times, *halves.values(), *wanted, *asked])
         self.kept = np.ones(len(self.columns[0].codes), bool)
         self.unknown, self.unwanted, self.again = ~self.kept, ~self.kept, ~self.kept
-        starts = [stretch.start for stretch in self.columns[0].stretches]
-        self._parts = [slice(*ends) for ends in pairwise([*starts, len(self.kept)])]
+        self._parts = self.columns[0].parts
+        self.dateless = False
         self.time: np.ndarray | None = None
         self._offset: np.ndarray | None = None
+        self._unread = np.ones(len(self.kept), bool)  # the rows whose cells give no time
         self.changes: list[Change] = []
         self._drop_non_data()
         self.recorded = self.kept
         if times:
             self._read_times(times, halves)
-        if options.timezone and self.time is None:
+        if options.timezone and (self.time is None or self.dateless):
             raise InputError("--timezone needs dates; name their column with --time")
 
     def drop(self, rows: np.ndarray, why: str) -> None:
@@ -79,15 +83,24 @@ class Rows:
             self.log.leave(few if len(found) <= 5 else counted(len(found), "row"), why)
             self.kept = self.kept & ~rows
 
+    def take(self, **columns: Iterable[int]) -> None:
+        """Record the flag that each of some columns is taken for."""
+        for flag, indices in columns.items():
+            self.log.used |= {self.table.names[index]: flag for index in indices}
+
     def by_part(self) -> list[np.ndarray]:
         """The places of the kept rows of each file or sheet."""
         return [np.flatnonzero(self.kept[part]) + part.start for part in self._parts]
 
-    def refuse(self, index: int, among_kept: np.ndarray, problem: str) -> None:
+    def refuse(self, index: int, among_kept: np.ndarray, problem: str, *ways: Way) -> None:
         """Raise for a column's cell in the first of some kept rows, given as a mask or places."""
+        self.columns[index].refuse(self.among_all(among_kept), problem, *ways)
+
+    def among_all(self, among_kept: np.ndarray) -> np.ndarray:
+        """[rows] a mask of some kept rows, which are given as a mask or places among those."""
         rows = np.zeros(len(self.kept), bool)
         rows[np.flatnonzero(self.kept)[among_kept]] = True
-        self.columns[index].refuse(rows, problem)
+        return rows
 
     def settle_clock(self, label: np.ndarray | int = 0) -> None:
         """Put the kept rows on one clock. Counts are expected once for each time and `label`."""
@@ -122,11 +135,11 @@ class Rows:
             column = self.columns[index]
             totals = column.matches(f"{TOTAL}:?")
             if self.time is not None and np.isnan(self.time[self.kept]).any():
-                totals |= np.isnan(self.time) & column.matches(_SUMMARY)
+                totals |= np.isnan(self.time) & column.matches(SUMMARY)
             elif self.time is None and (index in times or self._names_rows(index)):
-                totals |= column.matches(_NAMED_TOTAL)
+                totals |= column.matches(NAMED_TOTAL)
                 # Among a few rows, 'mean' and 'max' are more likely the names of scenarios.
-                below = self._at_end(column.matches(_SUMMARY) | ~self.kept)
+                below = self._at_end(column.matches(SUMMARY) | ~self.kept)
                 totals |= below & ((self.kept & ~below).sum() > 2)
             if (self.kept & ~totals).any():
                 self.drop(totals, "totals")
@@ -149,11 +162,14 @@ class Rows:
 
     def require_times(self, indices: Sequence[int]) -> None:
         """Refuse kept rows that have no time, or leave them out if their cell is blank."""
-        missing = self.kept if self.time is None else np.isnan(self.time)
+        missing = self._unread
         columns = [self.columns[index] for index in indices]
         for column in columns:
-            self.require(column, column.blank & missing)
+            blank = column.blank & missing
+            self.require(column, blank, self._work_in(blank & self.kept, indices))
         if len(columns) == 2 and (missing & self.kept).any():
+            if columns[0].kind(self.kept) == "clock":
+                columns.reverse()
             dates = parse_times(columns[:1], self.kept, self.options.date_order, Log()).seconds
             columns[1].refuse(missing & self.kept & np.isfinite(dates), "is not a time of day")
         columns[0].refuse(
@@ -161,19 +177,42 @@ class Rows:
             "is not a date like the others; correct it, leave its row out with --where, "
             "or check --time and --date-order",
         )
+        if self.time is None:
+            raise InputError(f"--time: most rows have no date in column {quoted(columns[0].name)}")
 
-    def require(self, column: Column, blank: np.ndarray) -> None:
-        """Refuse rows that lack a time or a type, or with --blank leave them out."""
+    def require(self, column: Column, blank: np.ndarray, work: str = "") -> None:
+        """Refuse rows that lack a time or a type, or with --blank leave them out.
+
+        `work` names any columns that show time to have been spent on those rows.
+        """
+        lost = f"hold time in {work}. If they are later legs of calls, that work"
         if self.options.blank is None:
-            column.refuse(blank & self.kept, _NO_VALUE)
+            column.refuse(
+                blank & self.kept,
+                _NO_VALUE + f". They {lost} would not be counted" * bool(work),
+                Way("such rows can be left out", {"blank": "skip"}),
+            )
+        if work:
+            self.log.warn(
+                f"The rows with nothing in {quoted(column.name)} were left out, but they {lost} "
+                "is not counted."
+            )
         self.drop(blank, f"nothing in column {quoted(column.name)}")
 
-    def numbers(self, indices: Sequence[int]) -> list[np.ndarray]:
-        """[rows] for each column, with NaN where there is no number. They share a decimal mark."""
+    def numbers(self, indices: Sequence[int], guess: bool = False) -> list[np.ndarray]:
+        """[rows] for each column, with NaN where there is no number. They share a decimal mark.
+
+        If the figures serve only for a `guess`, a mark that is in doubt is not asked about.
+        """
         columns = [self.columns[index] for index in indices]
-        decimal = self.options.decimal or find_decimal(
-            columns, self.kept, self.table.comma_separated, self.log
-        )
+        try:
+            decimal = self.options.decimal or find_decimal(
+                columns, self.kept, self.table.comma_separated, Log() if guess else self.log
+            )
+        except Doubt:
+            if not guess:
+                raise
+            decimal = "."
         return [parse_numbers(column, decimal) for column in columns]
 
     def demand(self, index: int, numbers: np.ndarray) -> np.ndarray:
@@ -186,6 +225,8 @@ class Rows:
                 blank,
                 "is not a number; say --blank zero if there was no demand, "
                 "or --blank skip if it is not known",
+                Way("a blank is not known", {"blank": "skip"}),
+                Way("a blank is no demand", {"blank": "zero"}),
             )
         elif self.options.blank == "skip":
             self.unknown |= blank
@@ -195,7 +236,7 @@ class Rows:
         return np.where(self.kept & ~blank, numbers, 0.0)
 
     def _read_times(self, indices: Sequence[int], halves: dict[int, int]) -> None:
-        """Set `time`, unless the columns do not hold dates."""
+        """Set `time`, unless the columns hold neither dates nor the times of one day."""
         columns, log = [self.columns[index] for index in indices], Log()
         for place, index in enumerate(indices):
             if index in halves and not columns[place].matches(_FULL_CLOCK).any():
@@ -205,7 +246,13 @@ class Rows:
                 )
                 log.note(f"AM and PM were taken from column {quoted(half.name)}.")
         times = parse_times(columns, self.kept, self.options.date_order, log)
-        if 2 * np.isfinite(times.seconds[self.kept]).sum() < self.kept.sum():
+        self._unread = np.isnan(times.seconds)
+        if 2 * (self.kept & ~self._unread).sum() < self.kept.sum():
+            figures = self._unread[self.kept & columns[0].matches(r"\d.*")]
+            if self.options.date_order and figures.any() and not figures.all():
+                self.require_times(indices)  # they are dates, but not in that order
+            if len(columns) == 1:
+                self._read_day(indices[0], columns[0])
             return
         if zone := self.options.timezone:
             times = in_zone(times, zone, self.kept)
@@ -213,7 +260,28 @@ class Rows:
         elif times.offset is not None and (times.offset[self.kept] == 0).mean() > 0.99:
             log.note("Times are in UTC, and so are days and hours; --timezone names another clock.")
         self.time, self._offset = times
+        self.take(time=[*indices, *halves.values()])
         self.log.extend(log)
+
+    def _read_day(self, index: int, column: Column) -> None:
+        self.time = times_of_one_day(column, self.kept, self.options, self.log)
+        if self.time is not None:
+            self.dateless, self._unread = True, np.isnan(self.time)
+            self.take(time=[index])
+
+    def _work_in(self, rows: np.ndarray, times: Sequence[int]) -> str:
+        """The names of the columns of durations that are above 0 in some of `rows`."""
+        if not rows.any():
+            return ""
+        table = self.table
+        named = {key(part) for name in self.options.handle_column for part in name.split("+")}
+        timed = [
+            index
+            for index, name in enumerate(table.names)
+            if index not in times and (key(name) in named or holds_durations(table, index))
+        ]
+        columns = table.load(timed).values()
+        return listed([quoted(c.name) for c in columns if (c.matches(".*[1-9].*") & rows).any()])
 
     def _find_repeated_hour(self, time: np.ndarray, label: np.ndarray) -> None:
         """With no offsets, rows that repeat only early on a Sunday are clocks going back."""
@@ -302,7 +370,8 @@ class _Condition:
         column, options = rows.columns[self.index], rows.options
         if re.fullmatch(r"\d{4}-\d\d-\d\d", self.value):
             if time is None:
-                time = parse_times([column], among, options.date_order, Log()).seconds
+                time = parse_times([column], among, options.date_order, own := Log()).seconds
+                rows.log.extend(Log(warnings=own.warnings))
             return self._by_date(column, among, time)
         if self.sign in ("=", "!=") and not (
             kind(self.value) == "number" == column.kind(among) and "," not in self.value

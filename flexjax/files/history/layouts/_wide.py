@@ -1,49 +1,54 @@
 """The wide layout: a column for each skill."""
 
-import re
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.files._text import counted, flag_value, key, listed, quoted
+from flexjax.files.history._doubts import Misfit
 from flexjax.files.history._log import Log
 from flexjax.files.history._options import NO_TYPE, Options
 from flexjax.files.history.formats._table import Table
-from flexjax.files.history.layouts._calendar import Schedule, place, spacing
+from flexjax.files.history.layouts._calendar import Schedule, place
 from flexjax.files.history.layouts._counts import Counts, add_up, fold
-from flexjax.files.history.layouts._roles import (
-    adds_up,
-    choose_skills,
-    find_time,
-    likely_types,
+from flexjax.files.history.layouts._hints import likely_types, other_layouts, ways_with_repeats
+from flexjax.files.history.layouts._names import (
+    names_handle_time,
+    names_seconds,
     offered,
-    refuse_overlap,
     role_by_name,
 )
+from flexjax.files.history.layouts._periods import refuse_periods
+from flexjax.files.history.layouts._roles import adds_up, choose_skills, refuse_overlap
 from flexjax.files.history.layouts._rows import Rows
-from flexjax.files.history.layouts._workload import mean_handle_times, read_handle_times
+from flexjax.files.history.layouts._when import find_time
+from flexjax.files.history.layouts._workload import find_parts, mean_handle_times, read_handle_times
 from flexjax.files.history.parsing._numbers import DAY
+from flexjax.files.history.parsing._times import spacing
 
 
 class CallLog(Exception):
-    """The rows are calls, not intervals, and no --type was given. It holds a list of warnings."""
+    """The rows are calls, not intervals, and no --type was given. It holds a log of warnings."""
 
 
 def read_wide(table: Table, options: Options, log: Log) -> Counts:
     """Calls from a table with a row for each interval."""
     groups = [_find(table, name, "--columns") for name in options.columns]
     named = [index for group in groups for index in group]
-    handles = [i for name in options.handle_column for i in _find(table, name, "--handle-column")]
-    answered = [i for name in options.answered for i in _find(table, name, "--answered")]
-    waits = [table.find(options.wait_column, "--wait-column")] if options.wait_column else []
-    measures = handles + answered + waits
+    handles = [own for name in options.handle_column for own in _sums(table, name)]
+    answered = [[i] for name in options.answered for i in _find(table, name, "--answered")]
+    waits = find_parts(table, options.wait_column, "--wait-column")
+    measures = [*chain(*handles, *answered, waits)]
     times = [table.find(name, "--time") for name in options.time]
     times = times or find_time(table, named + measures)
     everything = range(len(table.names))
     labels = [i for i in everything if table.kinds[i] == "text" and i not in named + measures]
     needed = named + measures + labels if named and not table.small else everything
     rows = Rows(table, times, needed, options, log)
+    rows.take(handle_column=chain(*handles), answered=chain(*answered), wait_column=waits)
     rows.drop_totals(times, labels)
     rows.apply_where(times)
     rows.settle_clock()
@@ -60,9 +65,13 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     for group in filter(lambda group: len(group) > 1, groups):
         places = [indices.index(index) for index in group]
         refuse_overlap([names[at] for at in places], [numbers[at][rows.kept] for at in places])
-    dated = rows.time is not None
-    chosen = range(len(named)) or choose_skills(names, [n[rows.kept] for n in numbers], dated, log)
+    chosen: Sequence[int] = range(len(named))
+    if not named:
+        figures = [column[rows.kept] for column in numbers]
+        refuse_periods(rows, labels, names, figures)
+        chosen = choose_skills(names, figures, log)
     indices, numbers = [indices[skill] for skill in chosen], [numbers[skill] for skill in chosen]
+    rows.take(columns=indices)
     names = _skill_names(rows, indices)
     if others := [quoted(table.names[i]) for i in everything if named and i not in named + used]:
         log.leave(f"{counted(len(others), 'column')} ({listed(others, 3)})", "not in --columns")
@@ -70,6 +79,8 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     found = _settle_repeats(rows, place(rows), times, labels, indices)
     handles = _for_each(table, handles, names, "--handle-column")
     answered = _for_each(table, answered, names, "--answered")
+    if any(len(own) > 1 for own in answered):
+        raise InputError(f"--answered needs one column for each of {listed(names)}, in order")
 
     volume = np.array([column[found.index >= 0].sum() for column in calls])
     skills, target = fold(names, volume, options, log)
@@ -77,9 +88,9 @@ def read_wide(table: Table, options: Options, log: Log) -> Counts:
     for skill, column in zip(target[1:], calls[1:], strict=True):
         matrix[:, skill] += add_up(found, 0, column, 1)[:, 0]
     means = np.full(len(names), np.nan)
-    for skill, index in enumerate(handles):
-        served = answered[skill] if answered else None
-        seconds, timed = read_handle_times(rows, index, calls[skill], indices[skill], served)
+    for skill, parts in enumerate(handles):
+        served = answered[skill][0] if answered else None
+        seconds, timed = read_handle_times(rows, parts, calls[skill], indices[skill], served)
         weights = timed * (found.index >= 0)
         means[skill] = mean_handle_times(seconds, weights, np.zeros(len(seconds), int), 1)[0]
     return Counts(skills, matrix, found, mean_handle_times(means, volume, target, len(skills)))
@@ -93,6 +104,13 @@ def _find(table: Table, name: str, flag: str) -> list[int]:
     return under if under and key(name) not in map(key, table.names) else [table.find(name, flag)]
 
 
+def _sums(table: Table, name: str) -> list[list[int]]:
+    """The handle times in one entry of --handle-column, each as the columns that add up to it."""
+    if "+" not in name or key(name) in map(key, table.names):
+        return [[index] for index in _find(table, name, "--handle-column")]
+    return [[i for part in name.split("+") for i in _find(table, part.strip(), "--handle-column")]]
+
+
 def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
     """The columns' names. Under two rows of them, the row that they all share is dropped."""
     if not indices:
@@ -104,7 +122,7 @@ def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
     if shared is not None and grouped == headings:
         skills = [heading[1 - shared] for heading in headings]
         fields = (heading[shared] for heading in rows.table.headings if heading[1:])
-        timed = [field for field in fields if re.search("aht|handl.*time", field.lower())]
+        timed = [field for field in fields if names_handle_time(field)]
         if timed and not rows.options.handle_column:
             rows.log.note(f"--handle-column {flag_value(timed[0])} reads the handle times.")
     elif shared is None and grouped and len(rows.options.columns) != len(indices):
@@ -120,14 +138,19 @@ def _skill_names(rows: Rows, indices: list[int]) -> list[str]:
     return skills
 
 
-def _for_each(table: Table, indices: list[int], skills: list[str], flag: str) -> list[int]:
-    """A flag's columns in the order of the skills: by their group's name, or as they were given."""
-    headed = {key(part): i for i in indices if table.headings[i][1:] for part in table.headings[i]}
-    if all(key(skill) in headed for skill in skills):
-        return [headed[key(skill)] for skill in skills]
-    if indices and len(indices) != len(skills):
-        raise InputError(f"{flag} needs a column for each of {listed(skills)}, in order")
-    return indices
+def _for_each(table: Table, sums: list[list[int]], skills: list[str], flag: str) -> list[list[int]]:
+    """A flag's columns for each skill: by their group's name, or in the order they were given."""
+    indices = list(dict.fromkeys(chain(*sums)))
+    grouped = {i: set(map(key, table.headings[i])) for i in indices if table.headings[i][1:]}
+    headed = [[index for index in grouped if key(skill) in grouped[index]] for skill in skills]
+    if all(headed):
+        return headed
+    if indices and len(skills) == 1:
+        return [indices]
+    if sums and len(sums) != len(skills):
+        adding = "; join the parts of a sum with +" * (flag == "--handle-column")
+        raise InputError(f"{flag} needs a column for each of {listed(skills)}, in order{adding}")
+    return sums
 
 
 def _numeric(rows: Rows, indices: list[int]) -> list[int]:
@@ -144,7 +167,7 @@ def _numeric(rows: Rows, indices: list[int]) -> list[int]:
             numeric.append(index)
         elif column.name or kind != "blank":
             reasons = {"blank": "empty", "text": "text", "number": role}
-            rows.log.leave(f"column {quoted(column.name)}", reasons.get(kind) or "dates or times")
+            rows.log.leave_column(column.name, reasons.get(kind) or "dates or times")
     return numeric
 
 
@@ -153,7 +176,7 @@ def _refuse_other_layouts(
 ) -> None:
     """Refuse a long file or a call log, whose counts or durations would be taken for skills."""
     table, options = rows.table, rows.options
-    types = _types(rows, labels)
+    types = _repeating(rows, labels)
     names = [table.names[index] for index in numeric]
     measures = len(numeric) == 1 or (bool(offered(names)) and options.repeats is None)
     if rows.time is None:
@@ -161,6 +184,8 @@ def _refuse_other_layouts(
     else:
         time = rows.times(rows.kept & ~rows.again)
         step, clocks = spacing(time), bool((time % DAY).any())
+        if clocks and labels and all(map(names_seconds, names)):
+            numeric = []
         odd = step is None and clocks and len(time) > 2
         odd = odd and (bool(labels) or bool((time % 60).any()))
         repeats = len(np.unique(time)) < len(time)
@@ -169,51 +194,43 @@ def _refuse_other_layouts(
             raise CallLog(_doubts(rows, types, regular=bool(step) and not repeats))
     if numeric and not odd and not long:
         return
-    raise InputError(
+    ways = other_layouts(rows, times, labels, numeric)
+    taken = {way.flags[flag] for way in ways for flag in ("time", "type")}
+    others = [name for i in likely_types(rows, labels) if (name := table.called(i)) not in taken]
+    instead = f"The skill may instead be in {listed([quoted(name) for name in others])}. "
+    raise Misfit(
         f"{'this does not look like a' if numeric else 'there is no'} column of demand for each "
-        f"skill among {listed([quoted(name) for name in table.names])}. "
-        f"{_advice(rows, times, types or labels, numeric, counts_first=long and not odd)}; "
-        "otherwise name the skills with --columns"
+        f"skill among {listed([quoted(name) for name in table.names])}",
+        *ways,
+        afterword=instead * bool(ways and others)
+        + "Rows that are calls or counts need --time and --type. " * (not ways)
+        + "If some columns are skills after all, name them with --columns",
     )
 
 
-def _doubts(rows: Rows, types: list[int], regular: bool) -> list[str]:
+def _doubts(rows: Rows, types: list[int], regular: bool) -> Log:
     """Warnings for a table that is read as calls of one skill, though it may not be."""
-    doubts = []
+    log = Log()
     if regular:
-        doubts.append(
+        log.warn(
             f"Each row was read as one call, though they are evenly spaced. --type {NO_TYPE} "
             "confirms that; if a row is an interval, name its demand with --columns."
         )
-    for name in likely_types([rows.columns[index] for index in types], rows.kept)[:1]:
-        doubts.append(f"All calls were read as one skill; --type {flag_value(name)} divides them.")
-    return doubts
+    for index, likely in [*likely_types(rows, types).items()][:1]:
+        name = rows.table.called(index)
+        log.warn(
+            f"All calls were read as one skill; --type {flag_value(name)} divides them.",
+            {"type": name} if likely else None,
+        )
+    return log
 
 
-def _types(rows: Rows, labels: list[int]) -> list[int]:
-    """The columns of `labels` that could name the skill, since they repeat a few values."""
+def _repeating(rows: Rows, labels: list[int]) -> list[int]:
+    """The columns of `labels` that repeat a few values, as one that names the skill does."""
     plain = [index for index in labels if not role_by_name(rows.table.names[index])]
     return [
         i for i in plain if 1 < len(np.unique(rows.columns[i].codes[rows.kept])) < rows.kept.sum()
     ]
-
-
-def _advice(
-    rows: Rows, times: list[int], labels: list[int], numeric: list[int], counts_first: bool
-) -> str:
-    """The flags that would read the table as calls, and as counts."""
-    names = rows.table.names
-    types = likely_types([rows.columns[index] for index in labels], rows.kept)
-    counts = [names[index] for index in numeric]
-    count = (offered(counts) or counts)[:1]
-    start = f"--time {flag_value(*(names[i] for i in times)) if times else 'COL'} "
-    start += f"--type {flag_value(types[0]) if types else NO_TYPE}"
-    ways = [
-        f"a row is a call, say {start} --interval 30min",
-        f"a row is a count, say {start} --count {flag_value(*count) if count else 'COL'}",
-    ]
-    others = f"; the skill may instead be in {listed([quoted(name) for name in types[1:]])}"
-    return f"If {ways[counts_first]}; if {ways[not counts_first]}{others if types[1:] else ''}"
 
 
 def _drop_unlabelled_totals(rows: Rows, numbers: list[np.ndarray]) -> None:
@@ -244,13 +261,10 @@ def _settle_repeats(
     if not again.any():
         return found
     if choice is None:
-        advice = _advice(rows, times, _types(rows, labels), numeric, counts_first=True)
-        rows.refuse(
-            times[0],
-            again,
-            "repeats an earlier time. Say --repeats add to add such rows up, --repeats keep to "
-            f"make each a scenario, or choose among them with --where. {advice}",
+        message = rows.columns[times[0]].blame(
+            rows.among_all(again), "repeats an earlier time; --where can choose among such rows"
         )
+        raise Misfit(message, *ways_with_repeats(rows, times, labels, numeric))
     if choice == "keep" and len(np.unique(time[found.index >= 0])) > len(found.start):
         raise InputError("--repeats keep cannot go with an --interval that adds rows up")
     add = choice == "add"

@@ -3,14 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from flexjax._errors import InputError
 from flexjax.files._text import key, quoted, tidy
+from flexjax.files.history._doubts import Doubt, Way
 from flexjax.files.history._limits import check_limit
 from flexjax.files.history.parsing._words import BLANK, Kind, kind
 
@@ -48,6 +49,12 @@ class Column:
     @property
     def first_row(self) -> int:
         return self.stretches[0].first_row
+
+    @property
+    def parts(self) -> list[slice]:
+        """The rows of each file or sheet."""
+        starts = [stretch.start for stretch in self.stretches]
+        return [slice(*ends) for ends in pairwise([*starts, len(self.codes)])]
 
     def place(self, row: int) -> str:
         """A row's number in the file, and the file or sheet if there are several."""
@@ -98,15 +105,17 @@ class Column:
         label[used] = [order[name] for name in keys]
         return [tidy(names[name]) for name in order], label[codes], len(keys) - len(order)
 
-    def refuse(self, rows: np.ndarray, problem: str) -> None:
-        """Raise for the first of `rows`, if there is one, naming its place and its value."""
-        if count := int(rows.sum()):
-            row = int(rows.argmax())
-            others = f" (and {count - 1:,} more)" if count > 1 else ""
-            cell = quoted(self.cell(row)) if self.cell(row) else "an empty cell"
-            raise InputError(
-                f"row {self.place(row)}{others}, column {quoted(self.name)}: {cell} {problem}"
-            )
+    def refuse(self, rows: np.ndarray, problem: str, *ways: Way) -> None:
+        """Raise for the first of `rows`, if there is one. `ways` are the flags that settle it."""
+        if rows.any():
+            raise Doubt(self.blame(rows, problem), *ways)
+
+    def blame(self, rows: np.ndarray, problem: str) -> str:
+        """A message that names the place and the value of the first of `rows`."""
+        row, count = int(rows.argmax()), int(rows.sum())
+        others = f" (and {count - 1:,} more)" if count > 1 else ""
+        cell = quoted(self.cell(row)) if self.cell(row) else "an empty cell"
+        return f"row {self.place(row)}{others}, column {quoted(self.name)}: {cell} {problem}"
 
 
 def encode(values: pa.Array) -> tuple[pa.Array, np.ndarray]:

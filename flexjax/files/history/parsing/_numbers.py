@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from flexjax._errors import InputError
 from flexjax.files._figures import LARGEST
 from flexjax.files._text import quoted
+from flexjax.files.history._doubts import Way
 from flexjax.files.history._log import Log
 from flexjax.files.history.parsing._column import Column, matching
 
@@ -63,6 +64,18 @@ def parse_numbers(column: Column, decimal: str) -> np.ndarray:
     return numbers[column.codes]
 
 
+def number_in(text: str, percent: bool = False) -> float:
+    """A small number with either decimal mark, such as '0,8' or '1E+00'; NaN for anything else.
+
+    If it may be a `percent`, '80%' is 0.8.
+    """
+    text = text.strip().lower().replace(",", ".")
+    digits = text.removesuffix("%").rstrip() if percent else text
+    if not re.fullmatch(r"\+?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", digits):
+        return math.nan
+    return float(digits) / (1 if digits == text else 100)
+
+
 def find_decimal(
     columns: Sequence[Column], rows: np.ndarray, comma_separated: bool, log: Log
 ) -> str:
@@ -86,6 +99,8 @@ def find_decimal(
                 doubtful,
                 "may have a decimal mark or a thousands mark; "
                 "name the decimal mark with --decimal point or --decimal comma",
+                Way("1.234 is a little over 1", {"decimal": "point"}),
+                Way("1,234 is a little over 1", {"decimal": "comma"}),
             )
         log.note("A point was read as the decimal mark, and a comma as thousands (--decimal).")
     return "."
