@@ -16,9 +16,10 @@ import jax
 import numpy as np
 
 from flexjax._errors import InputError
+from flexjax.backend._compiled import shape_of
 from flexjax.backend._device import Device, as_here, cores
 from flexjax.backend._padding import round_up
-from flexjax.backend._programs import Chunk, Iterative, Work, chunk_program
+from flexjax.backend._programs import Chunk, Iterative, Work, chunk_program, stages
 from flexjax.backend._threads import MOST_THREADS, in_threads, stop_if_abandoned
 from flexjax.model._checks import float_dtype
 
@@ -58,6 +59,7 @@ class Stack:
         table, entry: If given, `work` gets each task paired with the table's `entry` [count],
             which must not decrease.
         padded: Whether an accelerator gets `size` lanes for fewer tasks too, to compile once.
+        long: Whether one task of `Iterative` work could keep a CPU from Ctrl-C for seconds.
     """
 
     work: Work
@@ -68,6 +70,7 @@ class Stack:
     table: Table | None = None
     entry: Any = None
     padded: bool = False
+    long: bool = False
 
 
 class Layout(NamedTuple):
@@ -93,12 +96,6 @@ class Sized(NamedTuple):
     layout: Layout
     compiled: list[Any]  # the table's program if it has one, and then the work's
     memory: int  # the bytes that a chunk needs on each device
-
-
-def shape_of(tree: Any) -> Hashable:
-    """Equal for pytrees that can be stacked."""
-    leaves, layout = jax.tree.flatten(tree)
-    return layout, tuple(np.shape(leaf) for leaf in leaves)
 
 
 def stack(trees: Sequence[Any]) -> Any:
@@ -294,6 +291,8 @@ def _devices(tasks: Stack) -> tuple[jax.Device, ...]:
 
 def _in_turn(tasks: Stack) -> Layout:
     """A CPU's layout. It does not depend on the count, so that any count shares one program."""
+    if tasks.long:
+        return Layout(tuple(jax.local_devices()[:1]), None, 1, 1)
     table, fits = tasks.table, 1
     if table is not None:
         fits = (_SENT_BYTES if table.work is None else _MADE_BYTES) // table.entry_bytes
@@ -304,19 +303,20 @@ def _in_turn(tasks: Stack) -> Layout:
 def _compile_ahead(job: tuple[Stack, Layout]) -> None:
     """Compile a CPU's program once for all threads, while its first table is made."""
     tasks, layout = job
-    program, *arguments = _programs(tasks, layout)[-1]
-    with ThreadPoolExecutor(1) as compiler:
+    calls = _programs(tasks, layout)[-3 if tasks.long else -1 :]
+    with ThreadPoolExecutor(len(calls)) as compiler:
         # Lowered here: that holds Python's lock, which compiling does not.
-        compiling = compiler.submit(as_here(program.lower(*arguments).compile))
+        compiling = [compiler.submit(as_here(call[0].lower(*call[1:]).compile)) for call in calls]
         if tasks.table is not None:
             _table(tasks.table, layout.of_table, ((int(tasks.entry[0]),),) * len(layout.devices))
-        compiling.result()
+        for each in compiling:
+            each.result()
 
 
 def _kind(tasks: Stack) -> Hashable:
     table = tasks.table and (tasks.table.entry_bytes, tasks.table.work)
     shapes = shape_of((tasks.shared, tasks.take(np.zeros(1, int))))
-    return tasks.work, shapes, table, float_dtype()
+    return tasks.work, shapes, table, tasks.long, float_dtype()
 
 
 def _spread(tasks: Stack, most: int) -> Layout:
@@ -359,12 +359,15 @@ def _programs(tasks: Stack, layout: Layout) -> list[tuple[Any, ...]]:
     if (table := tasks.table) is not None:
         entries = shaped(table.take(tasks.entry[:1]), layout.slots)
         if table.work is not None:
-            program = layout.of_table.program(table.work)
             arguments = table.shapes, Chunk(entries, chunk.count)
+            program = layout.of_table.program(table.work).jitted(*arguments)
             programs.append((program, *arguments))
             entries = shaped(program.eval_shape(*arguments))
         chunk = chunk._replace(table=entries, slot=shaped(one, layout.places))
-    return [*programs, (layout.program(tasks.work), shaped(tasks.shared), chunk)]
+    arguments = shaped(tasks.shared), chunk
+    if tasks.long:
+        return programs + stages(tasks.work).calls(*arguments)
+    return [*programs, (layout.program(tasks.work).jitted(*arguments), *arguments)]
 
 
 def _bytes_needed(compiled: Any) -> int:
@@ -401,7 +404,9 @@ def _launch(tasks: Stack, layout: Layout, rows: range, table_of: Callable[..., A
         entries = tuple(tuple(dict.fromkeys(entry.tolist())) for entry in wanted)
         slot = _filled([_distinct(entry) for entry in wanted], layout.places).astype(np.int32)
         chunk = chunk._replace(table=table_of(tasks.table, layout.of_table, entries), slot=slot)
-    results = layout.program(tasks.work)(tasks.shared, chunk)
+    results = (stages(tasks.work) if tasks.long else layout.program(tasks.work))(
+        tasks.shared, chunk
+    )
     if layout.lanes:
         results = jax.device_get(results)  # starts every copy before it waits for one
     kept = np.concatenate([k * layout.places + np.arange(len(p)) for k, p in enumerate(parts)])

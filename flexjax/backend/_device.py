@@ -10,7 +10,7 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cache, partial, reduce, wraps
+from functools import reduce
 from typing import Any, TypeVar
 
 import jax
@@ -18,7 +18,6 @@ import jax.experimental
 import jax.numpy as jnp
 
 from flexjax.model._checks import float_dtype
-from flexjax.model._tree import is_tracing
 
 T = TypeVar("T")
 
@@ -120,47 +119,6 @@ def as_here(work: Callable[..., Any]) -> Callable[..., Any]:
             return work(*arguments)
 
     return run
-
-
-@cache
-def compiler_options(*, quick: bool = True, narrow: bool = False) -> dict[str, Any]:
-    """Options for one outermost `jit` on a CPU; none if this XLA does not know them.
-
-    Args:
-        quick: Halve the time to compile. That can make gathers and scatters several times as slow,
-            so measure before using it.
-        narrow: Keep each kernel on one thread, for arrays too small to repay sharing out.
-    """
-    wanted: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if quick else {}
-    if narrow:
-        wanted |= {
-            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-            "xla_cpu_prefer_vector_width": 512,
-        }
-    if not wanted or jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(lambda: None, compiler_options=wanted).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return wanted
-
-
-def program(
-    function: Callable[..., Any], *, quick: bool = True, narrow: bool = False, **arguments: Any
-) -> Callable[..., Any]:
-    """`jax.jit`, with `compiler_options` for calls from outside any trace, as JAX requires."""
-    nested, options = (
-        jax.jit(function, **arguments),
-        partial(compiler_options, quick=quick, narrow=narrow),
-    )
-    outermost = cache(lambda: jax.jit(function, compiler_options=options(), **arguments))
-
-    @wraps(function)
-    def call(*args: Any, **kwargs: Any) -> Any:
-        return (nested if is_tracing(args, kwargs) else outermost())(*args, **kwargs)
-
-    return call
 
 
 def total(rows: jax.Array | list[jax.Array], combine: Any = jnp.add) -> jax.Array:

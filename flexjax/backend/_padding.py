@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from typing import TypeVar
+
+import jax
 import numpy as np
 
 from flexjax.model._checks import Values, float_dtype
 from flexjax.model._structure import Structure
 from flexjax.model._tree import namespace
+
+T = TypeVar("T")
 
 
 def round_up(count: int, sizes: int = 2) -> int:
@@ -27,6 +32,11 @@ def padded_scenarios(count: int) -> int:
     """A history's rows with padding."""
     step = max(64, round_up(count) // 8)
     return -(-count // step) * step
+
+
+def to_arrays(tree: T) -> T:
+    """A pytree with its floats in the working precision."""
+    return jax.tree.map(lambda x: x if x.dtype.kind in "biu" else to_array(x), tree)
 
 
 def to_array(values: Values, size: int | None = None, padded: int | None = None) -> Values:

@@ -7,6 +7,7 @@ of its places are filled, so one program serves any number, and the empty places
 
 from __future__ import annotations
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -17,13 +18,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from flexjax.backend._device import compiler_options
+from flexjax.backend._compiled import Program
+from flexjax.backend._threads import stop_if_abandoned
 
 Work = Callable[[Any, Any], Any]  # of what all tasks share, and one task
+_FIRST_STEPS, _SECONDS = 4, 0.25  # of a long task's first launch, and of those that follow
 
 
 class Iterative(ABC):
-    """Work that can pause, so that an accelerator can give a finished task's lane to another."""
+    """Work that can pause, to give a finished task's lane to another, or to let Ctrl-C in."""
 
     @abstractmethod
     def __call__(self, shared: Any, task: Any) -> Any:
@@ -34,8 +37,10 @@ class Iterative(ABC):
         """What is worked out once, and the first state."""
 
     @abstractmethod
-    def advance(self, shared: Any, task: Any, fixed: Any, state: Any) -> tuple[Any, jax.Array]:
-        """The state a few steps on, and whether it is the last. A last one must not change."""
+    def advance(
+        self, shared: Any, task: Any, fixed: Any, state: Any, steps: Any = None
+    ) -> tuple[Any, jax.Array]:
+        """The state a few `steps` on, and whether it is the last. A last one must not change."""
 
     @abstractmethod
     def finish(self, shared: Any, task: Any, fixed: Any, state: Any) -> Any:
@@ -71,7 +76,7 @@ class Chunk(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def chunk_program(work: Work, devices: tuple[jax.Device, ...], lanes: int | None) -> Any:
+def chunk_program(work: Work, devices: tuple[jax.Device, ...], lanes: int | None) -> Program:
     """The jitted function of `shared` and a `Chunk`, in so many `lanes`, or else task by task.
 
     Work may ask for `compiler_options`, by attributes named after its arguments.
@@ -82,16 +87,53 @@ def chunk_program(work: Work, devices: tuple[jax.Device, ...], lanes: int | None
             return _in_rounds(work, lanes, shared, chunk)
         return _in_blocks(lambda s, c, k: work(s, c.task(k)), lanes, shared, chunk)
 
-    options = compiler_options(**{key: getattr(work, key, False) for key in ("quick", "narrow")})
     if len(devices) == 1:
-        return jax.jit(run_chunk, compiler_options=options)
+        return Program(run_chunk, **_options(work))
     mesh, split = Mesh(np.array(devices), ("tasks",)), PartitionSpec("tasks")
     specs = PartitionSpec(), split
-    return jax.jit(
+    return Program(
         jax.shard_map(run_chunk, mesh=mesh, in_specs=specs, out_specs=split, check_vma=False),
         in_shardings=tuple(NamedSharding(mesh, spec) for spec in specs),
-        compiler_options=options,
+        **_options(work),
     )
+
+
+def _options(work: Work) -> dict[str, Any]:
+    return {key: getattr(work, key, False) for key in ("quick", "narrow")}
+
+
+class Stages:
+    """A chunk of one long task, in launches that are short enough for Ctrl-C to stop between."""
+
+    def __init__(self, work: Iterative) -> None:
+        def program(stage: Callable[..., Any]) -> Program:
+            def of_chunk(shared: Any, chunk: Chunk, *rest: Any) -> Any:
+                return stage(shared, chunk.task(jnp.int32(0)), *rest)
+
+            return Program(of_chunk, **_options(work))
+
+        self._start, self._advance = program(work.start), program(work.advance)
+        self._finish = program(work.finish)
+
+    def __call__(self, shared: Any, chunk: Chunk) -> Any:
+        given, steps, over = jax.device_put((shared, chunk)), _FIRST_STEPS, False
+        fixed, state = self._start(*given)
+        while not over:
+            stop_if_abandoned()
+            began = time.perf_counter()
+            state, last = self._advance(*given, fixed, state, np.int32(steps))
+            over, taken = bool(last), time.perf_counter() - began
+            steps = int(np.clip(steps * _SECONDS / taken, 1, 16 * steps))
+        return jax.tree.map(lambda x: np.asarray(x)[None], self._finish(*given, fixed, state))
+
+    def calls(self, *given: Any) -> list[tuple[Any, ...]]:
+        """Each jitted function, followed by its arguments, for the shapes that are `given`."""
+        held = self._start.jitted(*given).eval_shape(*given)
+        stages = (self._start, ()), (self._advance, (*held, np.int32(0))), (self._finish, held)
+        return [(stage.jitted(*given, *rest), *given, *rest) for stage, rest in stages]
+
+
+stages = lru_cache(maxsize=256)(Stages)
 
 
 def _in_blocks(each: Callable[..., Any], lanes: int | None, shared: Any, chunk: Chunk) -> Any:

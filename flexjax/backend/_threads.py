@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed, wait
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -14,13 +14,15 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MOST_THREADS = min(max(cores(), 2), 16)
+_PATIENCE = 1.0  # seconds
 _callers_gone: ContextVar[tuple[threading.Event, ...]] = ContextVar("callers_gone", default=())
 
 
 def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Map over items. A thread is outside any trace that the caller is in, so results are concrete.
 
-    After an error or Ctrl-C, the work in hand ends at its next `stop_if_abandoned`.
+    After an error or Ctrl-C, the work in hand ends at its next `stop_if_abandoned`. Nothing can
+    stop a launch or a compilation, so one that takes longer is left to end by itself.
     """
     if not items:
         return []
@@ -32,14 +34,17 @@ def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
         _callers_gone.set(gone)
         return work(item)
 
+    futures = []
     try:
-        futures = [pool.submit(watched, item) for item in items]
+        for item in items:
+            futures.append(pool.submit(watched, item))
         for future in as_completed(futures):
             future.result()  # the first error ends the wait
         return [future.result() for future in futures]
     finally:
         gone[-1].set()
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
+        wait([future for future in futures if not future.cancelled()], _PATIENCE)
 
 
 def stop_if_abandoned() -> None:

@@ -1,5 +1,6 @@
 """The `flexjax` command: its subcommands, and how it fails."""
 
+import os
 import sys
 from typing import Annotated
 
@@ -35,6 +36,9 @@ for _command in (demo, inspect, plan, search, grid, paper):
     app.command(cls=PlanCommand if _command is plan else None)(_command)
 
 
+_INTERRUPTED = 130  # the exit code after Ctrl-C
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input exits with 2 and one message."""
     try:
@@ -42,3 +46,10 @@ def main(arguments: list[str] | None = None) -> None:
     except (InputError, OSError) as error:
         print(f"flexjax: {error}", file=sys.stderr)
         sys.exit(2)
+    except SystemExit as leaving:
+        if leaving.code == _INTERRUPTED and arguments is None:
+            # Python would first wait for any launch or compilation that is still going.
+            for stream in (sys.stdout, sys.stderr):
+                stream.flush()
+            os._exit(_INTERRUPTED)
+        raise

@@ -9,11 +9,12 @@ its skills. Any such prices that leave no set a profit are dual feasible, and gi
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import jax
 import numpy as np
 
-from flexjax.backend._device import program
+from flexjax.backend._compiled import Program
 from flexjax.backend._padding import to_array
 from flexjax.backend._progress import Meter
 from flexjax.design._column_generation import Box
@@ -39,7 +40,7 @@ _Prices = tuple[Multipliers, jax.Array | None]  # with [T, 1] premiums
 _Step = tuple[Candidate, float, _Prices]  # a plan, a bound on the sets in use, and prices
 
 
-@jax.jit
+@partial(Program, quick=False)
 def advance(task: Task, run: Run) -> tuple[Run, _Prices]:
     """A few steps, and the prices after them."""
     run = _METHOD.advance(task, run, _STEPS)
@@ -47,7 +48,7 @@ def advance(task: Task, run: Run) -> tuple[Run, _Prices]:
     return run, (feasible_duals(run.fixed.form, point), point.premium)
 
 
-_begin = program(_METHOD.init)
+_begin = Program(_METHOD.init)
 
 
 def fits(evaluator: Evaluator) -> bool:

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from flexjax._errors import InputError
+from flexjax.backend._compiled import Program
 from flexjax.backend._device import current_device
 from flexjax.backend._padding import to_array
 from flexjax.design._min_cut import network_of
@@ -42,7 +43,7 @@ _UNSUPPORTED = {
     "fill_rate": "no links may meet it with these capacities (a penalty prices shortages)",
 }
 
-_risk_weights = jax.jit(risk_weights)
+_risk_weights = Program(risk_weights)
 
 
 def refuse_keywords(function: Callable[..., Any], given: Iterable[str]) -> None:

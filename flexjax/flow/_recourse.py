@@ -13,6 +13,7 @@ import numpy as np
 from flexjax._errors import InputError
 from flexjax._limits import MAX_VALUES
 from flexjax.backend._batching import Batcher, Stack
+from flexjax.backend._compiled import Program
 from flexjax.backend._device import Device, cores, current_device
 from flexjax.backend._programs import compiled_as
 from flexjax.flow._base import Duals, Prices, instantiate, price_tangent, quantity_tangent
@@ -154,7 +155,7 @@ def _share(shared: tuple[Network, Prices, Any, jax.Array], demand: jax.Array) ->
     return _recourse(*shared, demand)
 
 
-@jax.jit
+@partial(Program, quick=False)
 def _recourse(
     network: Network, prices: Prices, speed: Any, capacity: jax.Array, demand: jax.Array
 ) -> Duals:
@@ -189,7 +190,7 @@ def _duals_jvp(primals: Any, tangents: Any) -> tuple[Duals, Duals]:
     return duals, Duals(change, *stage.dual_tangents(point, duals, moved))
 
 
-@jax.jit
+@partial(Program, quick=False)
 def _allocate(
     network: Network, prices: Prices, speed: Any, capacity: jax.Array, demand: jax.Array
 ) -> jax.Array:

@@ -16,7 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._batching import Batcher, Stack, Table, shape_of, stack, take
+from flexjax.backend._batching import Batcher, Stack, Table, stack, take
+from flexjax.backend._compiled import shape_of
 from flexjax.backend._device import precision
 from flexjax.backend._padding import round_up
 from flexjax.backend._programs import Iterative
@@ -45,6 +46,8 @@ from flexjax.solve.methods._method import FREE, Method, Outcome, Run, Task
 _WORTH_UNROLLING = 2**18
 # A CPU's chunk has about this many scenarios x skills x pools, or fewer if they prove slow.
 _CPU_WORK, _CPU_MOST = 2**23, 512
+# A task whose steps could come to this much of that work is launched a few steps at a time.
+_LONG, _BY_LINK = 2e10, 30  # the dual simplex method makes a pass about so many times as dear
 _CPU_BYTES = 2**20  # of a chunk's tasks and traces, which a lone problem pays for too
 # The axes of each figure of a problem, after the one along which it is stacked.
 _AXES = {"price": 1, "penalty": 1, "cost": 1, "flex_cost": 1, "usage_cost": 1, "fill_rate": 1}
@@ -287,6 +290,9 @@ def _stack(parts: list[_Part], order: np.ndarray, tables: Tables) -> Stack:
         guess = held + first.table.entry_bytes * (3 + (skills + pools) // skills)
         guess += net.working_values(FRESH_RATIO * scenarios) * float_dtype().itemsize
         size = max(net.device.memory // guess, 1)
+    work = (
+        scenarios * skills * pools * first.method.passes * (1 if net.columns is None else _BY_LINK)
+    )
     quick = first.method.quick_compile and net.columns is None  # the dual simplex gathers
     return Stack(
         Solver(first.method, quick, narrow=net.device.is_cpu and size >= 16),
@@ -296,6 +302,8 @@ def _stack(parts: list[_Part], order: np.ndarray, tables: Tables) -> Stack:
         size,
         first.table,
         np.hstack([part.demand for part in parts])[order],
+        long=net.device.is_cpu
+        and work * max(tables.settings.max_steps, Settings.max_steps) > _LONG,
     )
 
 
@@ -315,9 +323,12 @@ class Solver(Iterative):
         fixed, state = self.method.init(task)
         return (task.max_steps, fixed), state
 
-    def advance(self, shared: None, pieces: Any, fixed: Any, state: Any) -> tuple[Any, jax.Array]:
+    def advance(
+        self, shared: None, pieces: Any, fixed: Any, state: Any, steps: Any = None
+    ) -> tuple[Any, jax.Array]:
+        steps = self.method.round_steps if steps is None else steps
         task = _whole(pieces)._replace(max_steps=fixed[0])
-        state = self.method.advance(task, Run(fixed[1], state), self.method.round_steps).state
+        state = self.method.advance(task, Run(fixed[1], state), steps).state
         return state, self.method.is_over(task, state)
 
     def finish(self, shared: None, pieces: Any, fixed: Any, state: Any) -> Result:

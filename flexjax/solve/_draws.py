@@ -14,8 +14,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._batching import Table, shape_of, stack, take
-from flexjax.backend._padding import padded_scenarios, to_array
+from flexjax.backend._batching import Table, stack, take
+from flexjax.backend._compiled import shape_of
+from flexjax.backend._padding import padded_scenarios, to_arrays
 from flexjax.model._checks import float_dtype
 from flexjax.model.demand._base import Demand, Distribution, Empirical
 from flexjax.model.demand._distributions import Parametric
@@ -104,7 +105,7 @@ class Tables:
             return Table(partial(self._each, self._drawn_in_single), size)
         parameters: Any = partial(self._each, lambda demand: demand)
         if kind.stacked is not None:
-            stacked = jax.tree.map(to_array, kind.stacked._with(skills=None))
+            stacked = to_arrays(kind.stacked._with(skills=None))
 
             def parameters(places: np.ndarray) -> Any:
                 return take(stacked, kind.places.searchsorted(places))
@@ -121,7 +122,7 @@ class Tables:
     def _each(self, make: Callable[[Any], Any], places: np.ndarray) -> Any:
         distinct, again = np.unique(places, return_inverse=True)
         made = stack([make(self.demands.listed[place]._with(skills=None)) for place in distinct])
-        return take(jax.tree.map(to_array, made), again)
+        return take(to_arrays(made), again)
 
     def _drawn_in_single(self, demand: Distribution) -> Draws:
         (planning, _), fresh = draws_of(demand, self.settings, single=True)

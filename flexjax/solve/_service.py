@@ -13,7 +13,8 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.backend._batching import unstack
-from flexjax.backend._device import precision, program
+from flexjax.backend._compiled import Program
+from flexjax.backend._device import precision
 from flexjax.model._checks import Values, float_dtype
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
@@ -86,7 +87,7 @@ class Dispatched(NamedTuple):
     premium: Values  # [T]
 
 
-@partial(program, quick=False, narrow=True)
+@partial(Program, quick=False, narrow=True)
 def dispatch(instance: Instance, capacity: Values, cutoff: Values) -> Dispatched:
     """In pure JAX. It gives up once the objective is proved to be under `cutoff`."""
     method = CrossDecomposition()

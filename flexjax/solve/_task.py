@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._device import Device, current_device, precision
-from flexjax.backend._padding import padded_pools, padded_scenarios, to_array
+from flexjax.backend._padding import padded_pools, padded_scenarios, to_array, to_arrays
 from flexjax.flow._network import Network, network
 from flexjax.flow._stage2 import Prices, differs_by_link
 from flexjax.model._checks import Values, is_quantity, one_or_each
@@ -173,7 +173,7 @@ def task_of(
     return Task(
         instance_of(problem, network, draws[0]),
         fresh=draws[1],
-        source=jax.tree.map(to_array, demand._with(skills=None)) if drawn else None,
+        source=to_arrays(demand._with(skills=None)) if drawn else None,
         start=start,
         tol=to_array(settings.tol / closer),
         max_steps=np.int32(settings.max_steps),

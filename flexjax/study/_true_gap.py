@@ -11,7 +11,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,7 +35,14 @@ from flexjax.solve.score._estimate import CONFIDENCE, half_width
 from flexjax.solve.score._flows import route
 
 FEWEST_DAYS = 20  # resampling fewer says little about the days that were not seen
+# With fewer days above the best capacity, a 95% limit covers less than 90% of the time.
+FEWEST_PEAKS = 4
 _DRAWN, _RESAMPLED, _MOST = 32, 64, 10_000  # replications
+
+
+class Limit(NamedTuple):
+    value: float
+    peaks: int  # the days or draws that the best capacity rests on, for the skill with the fewest
 
 
 def true_gap(
@@ -55,6 +62,7 @@ def true_gap(
 
     An `Empirical` is resampled in blocks of whole days, each row being a day if it has no dates.
     That assumes that the future is like the history, and that days a block apart are unrelated.
+    It warns if the best capacity rests on a few of the highest days, as under a large penalty.
 
     Args:
         problem: The problem. Under a `fill_rate`, the best capacity is the best that meets it, and
@@ -86,7 +94,18 @@ def true_gap(
                 "them says little about other days, so the limit may be too low",
                 stacklevel=2,
             )
-    return true_gaps([problem], [capacity], [days], settings, confidence, block)[0]
+    (limit,) = true_gaps([problem], [capacity], [days], settings, confidence, block)
+    if limit.peaks < FEWEST_PEAKS:
+        unit, more = ("days", "give a longer history, or a distribution with the tail you expect")
+        if not isinstance(demand, Empirical):
+            unit, more = "draws", "raise samples"
+        warnings.warn(
+            f"shortage is so dear that the best capacity rests on fewer than {FEWEST_PEAKS} of the "
+            f"highest {unit}. No replication can pass their peak, so the limit may be far too "
+            f"low; {more}",
+            stacklevel=2,
+        )
+    return limit.value
 
 
 def true_gaps(
@@ -96,7 +115,7 @@ def true_gaps(
     settings: Settings,
     confidence: float = CONFIDENCE,
     block: int | None = None,
-) -> list[float]:
+) -> list[Limit]:
     """`true_gap` for checked problems, in one batch. `days` has the date of each history's rows.
 
     A history is resampled by its weights, so its replications share the program that solved it.
@@ -115,7 +134,7 @@ def true_gaps(
         solve_problems(replications, replace(settings, double_above=1e-3), target_cost=False)
     )
     limits = []
-    for problem, capacity, group in zip(problems, capacities, groups, strict=True):
+    for problem, capacity, dates, group in zip(problems, capacities, days, groups, strict=True):
         solutions = [next(solved) for _ in group]
         if any(each.status == Status.INVALID_INPUT for each in solutions):
             raise InputError(unusable_figures())
@@ -126,8 +145,35 @@ def true_gaps(
         if isinstance(problem.demand, Empirical):
             # Averaging resamples cannot average away the luck of the one history behind them all.
             limit = max(limit, leads[math.ceil(confidence * (len(leads) + 1)) - 1])
-        limits.append(max(float(limit), 0.0))
+        chance = _shortage_chance(problem, np.mean([each.premium for each in solutions], axis=0))
+        if isinstance(problem.demand, Empirical):
+            peaks = _peak_days(problem.demand, dates, chance)
+        else:
+            peaks = math.ceil(chance.min() * _DRAWN * settings.samples)
+        limits.append(Limit(max(float(limit), 0.0), peaks))
     return limits
+
+
+def _shortage_chance(problem: Problem, premium: np.ndarray) -> np.ndarray:
+    """[I] how often a newsvendor would be short, on each skill's cheapest link."""
+    links, rates = problem.structure.matrix, 1 if problem._rates is None else problem._rates
+    # Under a risk, the peaks are among the worst outcomes only if shortage is penalised.
+    emphasis = 1 if (risk := problem.risk) is None else 1 + risk.weight * (1 / risk.tail - 1)
+    worth = problem.price + emphasis * problem.penalty + premium
+    with np.errstate(all="ignore"):
+        cheapest = np.where(links, problem.unit_cost / rates, np.inf).min(axis=1)
+        return np.fmin(cheapest / worth, 1)
+
+
+def _peak_days(history: Empirical, dates: np.ndarray | None, chance: np.ndarray) -> int:
+    """The fewest days that hold a skill's highest demands, up to its [I] `chance` of them."""
+    day = _day_numbers(history, dates)
+    weights = np.ones(len(day)) if history.weights is None else history.weights
+    counts = [FEWEST_PEAKS]
+    for demand, share in zip(history.samples.T, chance, strict=True):
+        edge = np.quantile(demand, 1 - share, weights=weights, method="inverted_cdf")
+        counts.append(len(np.unique(day[(demand >= edge) & (day >= 0)])))
+    return min(counts)
 
 
 def _drawn(demand: Any, settings: Settings) -> list[Empirical]:

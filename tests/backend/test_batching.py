@@ -13,7 +13,8 @@ from hypothesis import strategies as st
 import flexjax as fj
 from flexjax.backend import _batching
 from flexjax.backend._batching import Batcher, Stack, Table, compiled
-from flexjax.backend._device import as_accelerator, current_device, program
+from flexjax.backend._compiled import Program
+from flexjax.backend._device import as_accelerator, current_device
 from flexjax.backend._programs import Iterative
 
 
@@ -153,7 +154,7 @@ def test_other_failures_and_a_task_that_never_fits_are_reported(monkeypatch):
 
 
 def test_a_program_with_compiler_options_can_be_nested():
-    triple = program(lambda x: 3 * x)
+    triple = Program(lambda x: 3 * x)
     assert triple(2.0) == jax.jit(triple)(2.0) == jax.jit(lambda: triple(2.0))() == 6
     assert jax.grad(triple)(2.0) == 3
 

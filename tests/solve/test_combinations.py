@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:tail=")
 
 
 def drawn(seed, *, risk, target, by_link):
-    """A problem with these options, which decide its program, and with any of those that are data."""
+    """A problem with these options, which decide its program, and any of those that are data."""
     rng = np.random.default_rng(seed)
     links = np.eye(3, 4, dtype=bool)[:, rng.permutation(4)]
     links.flat[rng.choice(12, rng.integers(1, 6), replace=False)] = True  # 8 at most

@@ -11,8 +11,8 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_SKILLS
-from flexjax.model._checks import as_values, check_count, check_names, check_values
-from flexjax.model._tree import is_traced
+from flexjax.model._checks import Values, as_values, check_count, check_names, check_values
+from flexjax.model._tree import is_traced, namespace
 from flexjax.model.demand._base import Distribution
 
 
@@ -25,7 +25,8 @@ class Sampler(Distribution):
 
     Args:
         function: `function(key, *parameters)` returns one scenario: [I] demands.
-        parameters: Numbers, arrays or pytrees of them. New values do not recompile.
+        parameters: Numbers, arrays or pytrees of them. New values do not recompile. Integers
+            become floats, unless the function needs some as they are, as it does an index.
         skills: I names.
     """
 
@@ -37,17 +38,21 @@ class Sampler(Distribution):
     ) -> None:
         if not callable(function):
             raise InputError(f"a Sampler needs a function of a PRNG key, not {function!r}")
-        self.parameters = jax.tree.map(
-            lambda leaf: as_values("a Sampler's parameters", leaf), parameters
-        )
-        example = jax.random.key(0, impl="threefry2x32"), *self.parameters
-        try:
-            traced, drawn = jax.make_jaxpr(function, return_shape=True)(*example)
-        except TypeError as error:
+        numbers = jax.tree.map(lambda leaf: as_values("a Sampler's parameters", leaf), parameters)
+        whole = jax.tree.map(_as_given, parameters, numbers)
+        # A mean of 100 is better a float, so integers stay only if the function needs them.
+        for self.parameters in (numbers, whole):
+            example = jax.random.key(0, impl="threefry2x32"), *self.parameters
+            try:
+                traced, drawn = jax.make_jaxpr(function, return_shape=True)(*example)
+                break
+            except (TypeError, ValueError, IndexError) as error:
+                cause = error
+        else:
             raise InputError(
                 "a Sampler calls function(key, *parameters), which must be written in JAX: "
-                f"{str(error).splitlines()[0]}"
-            ) from error
+                f"{str(cause).splitlines()[0]}"
+            ) from cause
         if getattr(drawn, "ndim", None) != 1:
             raise InputError(
                 f"a Sampler's function must return one scenario, as an array of [I], not {drawn}"
@@ -74,3 +79,9 @@ class Sampler(Distribution):
 
     def __repr__(self) -> str:
         return f"Sampler({self._size} skills)"
+
+
+def _as_given(given: Values, number: Values) -> Values:
+    """Integers and booleans as they are, and anything else as a float."""
+    array = given if hasattr(given, "dtype") else np.asarray(given)
+    return namespace(array).array(array) if array.dtype.kind in "biu" else number

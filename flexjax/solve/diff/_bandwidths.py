@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from flexjax.backend._device import program
+from flexjax.backend._compiled import Program
 from flexjax.model._tree import namespace
 from flexjax.solve._saa import Instance, Region, optimality_cut
 from flexjax.solve.diff._steering import each, fetch, scan
@@ -37,7 +37,7 @@ class Bandwidths(NamedTuple):
         return xp.stack([xp.maximum(below, 0), self.capacity + self.half_width])
 
 
-@program
+@Program
 def _gradient(instance: Instance, capacity: jax.Array) -> jax.Array:
     return optimality_cut(instance, instance.stage(), capacity).gradient
 

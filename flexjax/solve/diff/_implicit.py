@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import program
+from flexjax.backend._compiled import Program
 from flexjax.model._tree import namespace
 from flexjax.solve._saa import Instance, is_valid
 from flexjax.solve.diff._bandwidths import (
@@ -38,7 +38,7 @@ _TOL, _WIDE_TOL = 1e-7, 1e-5
 NARROW = 32  # pools, up to which cutting planes find an optimum to the last digits in few steps
 _SETTLED = 1e-3  # of a pool's cost: a marginal profit this small counts as 0
 
-_partials = program(partials, static_argnums=0)
+_partials = Program(partials, static_argnums=0)
 
 
 class Optimum(NamedTuple):
@@ -63,7 +63,7 @@ def find_optimum(method: Method, tables: Any, sample: Sample, capacity: jax.Arra
     return Optimum(polish(smooth, sample.region, best)[0], capacity)
 
 
-@partial(program, static_argnums=0)
+@partial(Program, static_argnums=0)
 def _solve(
     method: Method, tables: Any, instance: Instance, may_open: jax.Array, start: jax.Array
 ) -> jax.Array:

@@ -12,13 +12,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import Device, program
+from flexjax.backend._compiled import Program
+from flexjax.backend._device import Device
 from flexjax.backend._padding import to_array
 from flexjax.flow._network import Network
+from flexjax.model._checks import Values
 from flexjax.model._problem import Problem
 from flexjax.model._tree import namespace
 from flexjax.model.demand._base import Empirical
 from flexjax.model.demand._sobol import planning_scores
+from flexjax.solve._draws import padded_count
 from flexjax.solve._saa import Instance
 from flexjax.solve._task import (
     Scenarios,
@@ -38,10 +41,19 @@ from flexjax.solve.diff._implicit import (
     objective_gradient,
     response_gradients,
 )
-from flexjax.solve.diff._smoothing import Sample, blurred, evidence, sample_of, sample_size
+from flexjax.solve.diff._smoothing import (
+    Sample,
+    blurred,
+    evidence,
+    is_coupled,
+    sample_of,
+    sample_size,
+)
 from flexjax.solve.diff._steering import fetch
+from flexjax.solve.methods._cross_decomposition import CrossDecomposition
 from flexjax.solve.methods._gpa import GPA
 from flexjax.solve.methods._method import Method, Outcome, Task
+from flexjax.solve.methods._primal_dual import PrimalDual
 from flexjax.solve.score._values import summarise
 
 
@@ -61,9 +73,8 @@ class Moving(NamedTuple):
             for name in ("price", "penalty", "usage_cost")
         )
         by_link = by_node or flags.rate or flags.link_cost or flags.slowdown
-        by_link = bool(by_link) or problem.fill_rate is not None
         return cls(
-            tuple(jax.tree.leaves(flags)), any(jax.tree.leaves(flags.demand)), device, by_link
+            tuple(jax.tree.leaves(flags)), any(jax.tree.leaves(flags.demand)), device, bool(by_link)
         )
 
     def chosen(self, tree: Any) -> list[Any]:
@@ -76,73 +87,93 @@ class Moving(NamedTuple):
         pairs = zip(leaves, self.leaves, strict=True)
         return jax.tree.unflatten(layout, [next(new) if moves else leaf for leaf, moves in pairs])
 
-    def network(self, problem: Problem) -> Network:
-        return network_of(problem, self.device, unroll=False, shared=True, flows=self.by_link)
+    def network(self, problem: Problem, *, flows: bool = False) -> Network:
+        flows |= self.by_link or is_coupled(problem)
+        return network_of(problem, self.device, unroll=False, shared=True, flows=flows)
 
 
 class Linearised(NamedTuple):
     """What every derivative of one optimum starts from."""
 
     problem: Problem
-    scores: Any  # [I, N], behind the sample
-    sample: Sample
-    optimum: Optimum
-    # With a fill rate, the problem is solved again on the scenarios that it was planned on.
-    method: Method | None = None
-    task: Task | None = None
-    premium: Any = None
+    method: Method
+    capacity: jax.Array  # [J] padded
+    premium: Values
+    scores: jax.Array  # [I, N], behind the blurred sample
+    smoothed: tuple[Sample, Optimum] | None = None  # that sample, if the objective needs it
+    planning: jax.Array | None = None  # [I, M] scores, if it needs the LP's multipliers instead
 
 
 def linearise(problem: Problem, settings: Settings, moving: Moving, outcome: Outcome) -> Linearised:
-    """Draw the sample, and find its optimum from the padded outcome of a solve."""
-    demand, capacity, count = (
-        problem.demand,
-        outcome.capacity,
-        sample_size(problem, settings.samples),
-    )
-    scores = to_array(planning_scores(demand._size, count, settings.seed))
-    if namespace(capacity) is jnp:  # or XLA would spend seconds folding the sample into constants
-        demand, scores = jax.lax.optimization_barrier((demand, scores))
-    network, scenarios = moving.network(problem), sample_of(demand, scores)
-    sample = blurred(instance_of(problem, network, scenarios), demand, scores)
+    """The work that the objective's derivative shares with the rest, from a padded outcome."""
+
+    def scores(count: int) -> jax.Array:
+        drawn = to_array(planning_scores(problem.demand._size, count, settings.seed))
+        # Or XLA would spend seconds folding the sample into constants.
+        return drawn if namespace(outcome) is np else jax.lax.optimization_barrier(drawn)
+
+    if namespace(outcome) is jnp:
+        problem = problem._with(demand=jax.lax.optimization_barrier(problem.demand))
     method = type(method_for(problem, settings))()  # a new one, with no optimizer of the user's
-    if problem.fill_rate is not None:
-        task = fetch(
-            task_of(problem, network, (scenarios, None), method, Settings(device=settings.device))
-        )
-        return Linearised(
-            problem, scores, sample, Optimum(capacity, capacity), method, task, outcome.premium
-        )
-    method = GPA() if len(capacity) <= NARROW else method
-    tables = method.prepare(problem.structure, len(capacity))
-    with np.errstate(all="ignore"):  # invalid input ends as NaN
-        return Linearised(problem, scores, sample, find_optimum(method, tables, sample, capacity))
+    premium = np.float32(0) if outcome.premium is None else outcome.premium
+    if problem.fill_rate is None and len(outcome.capacity) <= NARROW:
+        method = GPA()
+    sample = scores(sample_size(problem, settings.samples))
+    at = Linearised(problem, method, outcome.capacity, premium, sample)
+    if problem.fill_rate is not None or problem.demand._discrete:
+        return at._replace(planning=scores(padded_count(problem.demand, settings.samples)))
+    return at._replace(smoothed=_smoothed(at, moving))
 
 
-def jacobian(
-    at: Linearised, moving: Moving, *, objective: bool, responses: bool
-) -> list[jax.Array]:
-    """For each moving leaf, a row for the objective, and then the rows of `response_gradients`.
-
-    Those are the slow part.
-    """
-    problem, scores, sample, optimum, method, task, premium = at
-    xp, parts, count = namespace(at), [], evidence(problem.demand, scores.shape[1])
-    with np.errstate(all="ignore"):
-        if objective and method and task:
-            parts.append(jax.tree.map(lambda x: x[None], _saddle.gradient(method, task)[0]))
-        elif objective:
-            parts.append(jax.tree.map(lambda x: x[None], objective_gradient(sample, optimum)))
-        if responses and method and task:
-            solution = optimum.returned, premium
-            parts.append(_saddle.response_gradients(method, task, sample, count, *solution))
-        elif responses:
-            parts.append(response_gradients(sample, count, optimum))
-    rows = jax.tree.map(lambda *x: xp.concatenate(x), *parts) if parts[1:] else parts[0]
-    return _pull_back(moving, problem, sample.smooth.network, scores, rows, optimum.returned)
+def _blurred(at: Linearised, moving: Moving) -> Sample:
+    problem, scenarios = at.problem, sample_of(at.problem.demand, at.scores)
+    instance = instance_of(problem, moving.network(problem), scenarios)
+    return blurred(instance, problem.demand, at.scores)
 
 
-@partial(program, static_argnums=0)
+@np.errstate(all="ignore")  # invalid input ends as NaN
+def _smoothed(at: Linearised, moving: Moving) -> tuple[Sample, Optimum]:
+    sample, tables = _blurred(at, moving), at.method.prepare(at.problem.structure, len(at.capacity))
+    return sample, find_optimum(at.method, tables, sample, at.capacity)
+
+
+def _as_planned(at: Linearised, moving: Moving) -> tuple[Method, Task]:
+    """The LP on the scenarios that were planned on, and a method that finds its multipliers."""
+    problem, method = at.problem, at.method
+    if problem.fill_rate is None:
+        method = CrossDecomposition() if len(at.capacity) <= NARROW else PrimalDual()
+    network, scenarios = moving.network(problem, flows=True), sample_of(problem.demand, at.planning)
+    usual = Settings(device=moving.device)
+    return method, fetch(task_of(problem, network, (scenarios, None), method, usual))
+
+
+def objective_row(at: Linearised, moving: Moving) -> list[jax.Array]:
+    """[1, ...] the objective's gradient in each moving leaf."""
+    if at.smoothed is None:
+        gradient, scores = _saddle.gradient(*_as_planned(at, moving))[0], at.planning
+    else:
+        gradient, scores = objective_gradient(*at.smoothed), at.scores
+    return _in_leaves(at, moving, scores, jax.tree.map(lambda x: x[None], gradient))
+
+
+@np.errstate(all="ignore")
+def response_rows(at: Linearised, moving: Moving) -> list[jax.Array]:
+    """[J + K, ...] the `response_gradients` in each moving leaf. They are the slow part."""
+    count = evidence(at.problem.demand, at.scores.shape[1])
+    if is_coupled(at.problem):
+        (method, task), sample = _as_planned(at, moving), _blurred(at, moving)
+        rows = _saddle.response_gradients(method, task, sample, count, at.capacity, at.premium)
+    else:
+        sample, optimum = at.smoothed or _smoothed(at, moving)
+        rows = response_gradients(sample, count, optimum)
+    return _in_leaves(at, moving, at.scores, rows)
+
+
+def _in_leaves(at: Linearised, moving: Moving, scores: Any, rows: Instance) -> list[jax.Array]:
+    return _pull_back(moving, at.problem, moving.network(at.problem), scores, rows, at.capacity)
+
+
+@partial(Program, static_argnums=0)
 def _pull_back(
     moving: Moving,
     problem: Problem,
@@ -185,7 +216,7 @@ def scored_tangents(
     return _scored_tangents(network, (inputs, point), (tangents, change[0]), exact)
 
 
-@partial(jax.jit, static_argnums=3)
+@partial(Program, quick=False, static_argnums=3)
 def _scored_tangents(network: Network, primals: Any, tangents: Any, exact: bool) -> Any:
     def scored(inputs: Instance, capacity: jax.Array) -> Any:
         figures = linear_model(inputs._replace(network=network), capacity)
@@ -194,7 +225,7 @@ def _scored_tangents(network: Network, primals: Any, tangents: Any, exact: bool)
     return jax.jvp(scored, primals, tangents)[1]
 
 
-@jax.jit
+@partial(Program, quick=False)
 def along(jacobian: list[jax.Array], changes: list[jax.Array]) -> jax.Array:
     """The Jacobian times the tangents of the moving leaves."""
     terms = (

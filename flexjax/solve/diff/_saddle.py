@@ -1,7 +1,8 @@
-"""Gradients of the optimum from the LP's own optimal variables and multipliers, for fill rates.
+"""Gradients of the optimum from the LP's own optimal variables and multipliers.
 
-A target couples the scenarios, so no one routing or set of shadow prices is the optimal one: only
-the method's mix of them is. With those held still, the objective moves as the Lagrangian does.
+Where scenarios tie, or a target couples them, no one routing or set of shadow prices is the optimal
+one: only the method's mix of them is. With those held still, the objective moves as the Lagrangian
+does.
 
 Every other figure is the objective's derivative in some coefficient, as capacity is in its cost.
 Mixed derivatives commute, so its gradient is the change in the objective's gradient when that
@@ -16,7 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import precision, program
+from flexjax.backend._compiled import Program
+from flexjax.backend._device import precision
 from flexjax.model._refusal import refuse_second_derivative
 from flexjax.model._tree import is_tracing, namespace
 from flexjax.solve._lagrangian import SaddlePoint, Targets
@@ -29,6 +31,7 @@ from flexjax.solve.methods._method import Method, Task
 
 _TOL = 1e-5
 _INSIDE = 1e-6  # a target of 0 or 1 is moved in this far, for its derivative from that side
+_SMALL = 1e-4  # of the smallest mean demand: what stands in for none
 _MOST_CHANGE = 0.15  # of a pool's cost, either way
 _BONUS, _WEIGHT_STEP = 0.03, 0.1  # of the dearest capacity for a unit served; of a risk's weight
 
@@ -50,12 +53,10 @@ def _lagrangian(instance: Instance, capacity: jax.Array, at: SaddlePoint) -> jax
     return by_quantity + earned.sum() - used.sum() - lost.sum() + by_risk.sum() - cost.sum()
 
 
-@partial(program, quick=False, static_argnums=0)
+@partial(Program, quick=False, static_argnums=0)
 def _gradient(method: Method, task: Task) -> tuple[Instance, jax.Array]:
-    instance = task.instance
-    inside = jnp.clip(instance.fill_rate, _INSIDE, 1 - _INSIDE)
-    instance = instance._replace(fill_rate=jnp.where(task.is_held, instance.fill_rate, inside))
-    valid = is_valid(task.instance)
+    instance, valid = _off_its_limits(task), is_valid(task.instance)
+    is_free = task.instance.fill_rate is None
     task = task._replace(instance=instance, max_steps=jnp.where(valid, task.max_steps, 0))
     at = method.saddle_point(task, *method.advance(task, method.init(task)))
 
@@ -63,8 +64,22 @@ def _gradient(method: Method, task: Task) -> tuple[Instance, jax.Array]:
         return _lagrangian(inputs._replace(network=instance.network), capacity, at)
 
     inputs = instance.arrays()
-    gradients = jax.grad(lagrangian, (0, 1))(inputs, at.capacity)
-    return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), gradients)
+    by_input, by_capacity = jax.grad(lagrangian, (0, 1))(inputs, at.capacity)
+    by_input = by_input._replace(fill_rate=None) if is_free else by_input
+    return jax.tree.map(lambda x: jnp.where(valid, x, jnp.nan), (by_input, by_capacity))
+
+
+def _off_its_limits(task: Task) -> Instance:
+    """Figures that can move only one way, moved a little that way. No target is a target of 0."""
+    instance, (demand, rate) = task.instance, (task.instance.demand, task.instance.fill_rate)
+    means = mean(demand, instance.weights)
+    smallest = jnp.where(means > 0, means, jnp.inf).min()
+    small = _SMALL * jnp.where(smallest < jnp.inf, smallest, 1)
+    demand = jnp.where((demand > 0) | task.is_held, demand, small)
+    if rate is None:
+        return instance._replace(demand=demand, fill_rate=jnp.zeros(1, demand.dtype))
+    rate = jnp.where(task.is_held, rate, jnp.clip(rate, _INSIDE, 1 - _INSIDE))
+    return instance._replace(demand=demand, fill_rate=rate)
 
 
 def gradient(method: Method, task: Task) -> tuple[Instance, jax.Array]:
@@ -142,7 +157,7 @@ def response_gradients(
     return jax.tree.map(lambda *x: xp.concatenate(x), *rows)
 
 
-_region = program(region_of)
+_region = Program(region_of)
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

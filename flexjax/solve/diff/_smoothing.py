@@ -15,7 +15,7 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_VALUES
-from flexjax.backend._device import program
+from flexjax.backend._compiled import Program
 from flexjax.backend._padding import padded_pools, padded_scenarios, round_up, to_array
 from flexjax.flow._stage2 import differs_by_link
 from flexjax.model._problem import Problem
@@ -43,6 +43,14 @@ class Sample(NamedTuple):
     kinked: jax.Array  # whether some demand is discrete or certain
 
 
+def is_coupled(problem: Problem) -> bool:
+    """Whether the scenarios' multipliers depend on each other, so that no blur stands in for them.
+
+    A target couples the scenarios, and so does a risk where they tie at the tail's edge.
+    """
+    return problem.fill_rate is not None or (problem.demand._discrete and problem.risk is not None)
+
+
 def sample_size(problem: Problem, samples: int) -> int:
     """The number of scenarios to take derivatives on."""
     demand, exact = problem.demand, isinstance(problem.demand, Empirical)
@@ -53,7 +61,7 @@ def sample_size(problem: Problem, samples: int) -> int:
             f"the optimum of this structure can be differentiated on at most "
             f"{MAX_VALUES // each:,} scenarios, not {given:,}"
         )
-    if problem.fill_rate is not None:
+    if is_coupled(problem):
         return given
     most = (_COPIES_BY_LINK if exact else _BY_LINK) if differs_by_link(problem) else _SCENARIOS
     return max(given, min(most, round_up(_VALUES // each + 1) // 2))
@@ -67,7 +75,7 @@ def sample_of(demand: Demand, scores: Any) -> Scenarios:
     return _copies(scenarios_of(demand, count, 0), count)
 
 
-@partial(jax.jit, static_argnums=1)
+@partial(Program, quick=False, static_argnums=1)
 def _copies(scenarios: Scenarios, count: int) -> Scenarios:
     copies, spare = divmod(count, len(scenarios.weights))
     table, weights = (jnp.repeat(part, copies, axis=-1) for part in scenarios)
@@ -93,7 +101,7 @@ def blurred(instance: Instance, demand: Demand, scores: jax.Array) -> Sample:
     return Sample(smooth, instance.demand, width, region, spread, meets_absent, kinked)
 
 
-@program
+@Program
 def _blur(instance: Instance, scores: jax.Array, corr: Any) -> tuple[Any, ...]:
     demand, weights = instance.demand, instance.weights
     centre = mean(demand, weights)[:, None]

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from flexjax._errors import InputError
+from flexjax.backend._compiled import Program
 from flexjax.backend._padding import to_array
 from flexjax.model._problem import Problem
 from flexjax.model._refusal import moves, refuse_invalid, refuse_second_derivative
@@ -33,15 +34,16 @@ from flexjax.solve.diff._jacobian import (
     Linearised,
     Moving,
     along,
-    jacobian,
     linearise,
+    objective_row,
+    response_rows,
     scored_tangents,
 )
 from flexjax.solve.diff._smoothing import sample_size
 from flexjax.solve.diff._steering import fetch
 from flexjax.solve.score._estimate import Estimate
 
-_solve_task = jax.jit(solve_task, static_argnums=0)
+_solve_task = Program(solve_task, quick=False, static_argnums=0)
 
 
 def solve_traced(problem: Problem, settings: Settings) -> Result:
@@ -84,9 +86,7 @@ def _optimum_jvp(settings: Settings, primals: Any, tangents: Any) -> tuple[Resul
         else:
             result = _solve(problem, settings, unroll=False, shared=True)
         at = linearise(problem, settings, moving, result.outcome)
-        gradient = [
-            rows[0] for rows in fetch(jacobian(at, moving, objective=True, responses=False))
-        ]
+        gradient = [rows[0] for rows in fetch(objective_row(at, moving))]
         fresh = to_array(
             fresh_scores(problem.demand._size, FRESH_RATIO * settings.samples, settings.seed)
         )
@@ -113,8 +113,8 @@ def _responses(
     objective: jax.Array,
 ) -> tuple[Any, ...]:
     """The tangents of capacity, and of the estimates in a `Result`."""
-    capacity = at.optimum.returned
-    rows = along(jacobian(at, moving, objective=False, responses=True), changes)
+    capacity = at.capacity
+    rows = along(response_rows(at, moving), changes)
     response, (throughput, *risky) = rows[: len(capacity)], rows[len(capacity) :]
     profit, cvar = risky or (objective, None)
     scored = scored_tangents(at.problem, moving, fresh, capacity, (response, changes))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from flexjax.backend._compiled import Program
 from flexjax.model._structure import connected_parts
 from flexjax.solve._host_master import Master, Vertex
 from flexjax.solve._lagrangian import Targets, order_matters
@@ -18,7 +19,7 @@ from flexjax.solve._saa import Instance
 from flexjax.solve._service import dispatch
 from flexjax.solve.heads._subproblem import MOST_PRICINGS, Pricing, cuts_at
 
-_targets, _order_matters = jax.jit(Targets.of), jax.jit(order_matters)
+_targets, _order_matters = Program(Targets.of), Program(order_matters)
 _MEMORY = 8  # solves for which a pricing gets new cuts, after one of its cuts carried weight
 
 

@@ -15,7 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._device import program, total
+from flexjax.backend._compiled import Program
+from flexjax.backend._device import total
 from flexjax.solve._lagrangian import lagrangian
 from flexjax.solve._saa import Instance, rounding_unit
 
@@ -55,7 +56,7 @@ def cuts_at(instance: Instance, capacity: np.ndarray, pricings: Sequence[Pricing
     return Cuts(means[:, :skills], *by_pool, means[:, -2], means[:, -1])
 
 
-@partial(program, quick=False, narrow=True)
+@partial(Program, quick=False, narrow=True)
 def _cuts(instance: Instance, capacity: jax.Array, table: jax.Array, count: jax.Array) -> jax.Array:
     def put(k: jax.Array, means: jax.Array) -> jax.Array:
         money, threshold, premium = table[k, 0], table[k, 1], table[k, 2:]

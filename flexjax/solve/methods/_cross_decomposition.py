@@ -116,7 +116,7 @@ class CrossDecomposition(Method):
 
     polish: float = 200  # the gap is taken this far below the tolerance, for exact premiums
 
-    name, quick_compile, in_double = "gpa", False, True
+    name, quick_compile, in_double, passes = "gpa", False, True, 8
 
     def init(self, task: Task) -> Run:
         instance, (fixed, first) = task.instance, _frame(task)

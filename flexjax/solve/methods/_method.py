@@ -151,6 +151,7 @@ class Method(ABC):
     quick_compile: ClassVar[bool] = True  # runs as fast from the CPU's quicker code generator
     polishes: ClassVar[bool] = True  # goes on to a gap well within the tolerance
     in_double: ClassVar[bool] = False  # runs in float64 from the start, unless it is traced
+    passes: ClassVar[int] = 1  # over the scenarios, that a step costs about as much as
     round_steps: ClassVar[int] = 8  # taken on an accelerator before the host looks again
     redraws: ClassVar[bool] = False  # draws new scenarios at each step, from `task.source`
     reaches_optimum: ClassVar[bool] = True  # as derivatives, risk, whole heads and targets need

@@ -43,6 +43,7 @@ _SMOOTHING = 0.25  # the power of an imbalance that one restart corrects
 _WIDE = 1500
 # The same beside cross decomposition: in targets, in pools, and by link in scenarios times links.
 _MOST_TARGETS, _MOST_POOLS, _MOST_FLOWS = 10, 32, 2000
+_SLOW = 4  # times slower than its pool's quickest, from which a link's scale falls
 _TARGET_SCALE = 0.03  # of a target's row beside its skill's; few scenarios are short at once
 _FIRST_PREMIUM = 3  # a first guess raises a price to this many times the cost of serving
 
@@ -60,6 +61,7 @@ class Fixed(NamedTuple):
     price: Array  # [I, 1]: the natural size of a marginal cost
     skill: Array  # [I, 1]: the natural size of a change in demand, over that
     degree: Array  # [I, 1] usable links
+    speed: Array | float  # [L, 1]: 1, or less for a link far slower than its pool's quickest
 
 
 class State(NamedTuple):
@@ -82,7 +84,7 @@ class PrimalDual(Method):
 
     name = "primal_dual"
     quick_compile = polishes = False
-    round_steps = 2
+    round_steps, passes = 2, _ITERATIONS
 
     @classmethod
     def preferred(cls, problem: Problem, scenarios: int) -> bool:
@@ -205,7 +207,19 @@ def _begin(form: Form, start: Array | None, traced_steps: int) -> Run:
         done=count > 0,
         trace=Trace._empty(traced_steps, best),
     )
-    return Run(Fixed(form, price, varies * reciprocal(price), degree), state)
+    return Run(Fixed(form, price, varies * reciprocal(price), degree, _speed(form)), state)
+
+
+def _speed(form: Form) -> Array | float:
+    """A slow link carries little and costs much, each by its rate, and its scale is their ratio.
+
+    At the scale of the others it would shrink every step of its pool.
+    """
+    if form.use is None:
+        return 1.0
+    rate = form.usable / form.use
+    quickest = jnp.zeros_like(form.unit_cost).at[form.pool].max(rate)
+    return jnp.minimum(_SLOW * rate * form.at_pool(reciprocal(quickest)), 1) ** 2
 
 
 def _first_point(form: Form, start: Array | None) -> Point:
@@ -312,6 +326,7 @@ def _step_sizes(fixed: Fixed, scales: Scales) -> Point:
     """
     form, weight, skill = fixed.form, scales.scenario, scales.overall * fixed.skill
     link = form.usable * scales.link * form.at_skill(skill * reciprocal(jnp.sqrt(fixed.degree)))
+    link *= fixed.speed
     load = form.load(form.used(link))
     pool = 2 * load * reciprocal(jnp.sqrt(form.by_pool(form.usable.astype(link.dtype))))
     sizes = Point(

@@ -12,7 +12,8 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_SCENARIOS, MAX_VALUES
-from flexjax.backend._device import precision, program
+from flexjax.backend._compiled import Program
+from flexjax.backend._device import precision
 from flexjax.backend._padding import to_array
 from flexjax.model._checks import check_count, check_fraction, float_dtype, is_quantity, one_or_each
 from flexjax.model._problem import Problem
@@ -225,7 +226,7 @@ def _by_service(service: Service, samples: int) -> tuple[Any, ...]:
         )
 
 
-@partial(program, static_argnames=("exact", "traced"))
+@partial(Program, static_argnums=(3, 4))
 def _evaluate(
     instance: Instance, capacity: jax.Array, mix: Mix | None, exact: bool, traced: bool
 ) -> tuple[Any, ...]:

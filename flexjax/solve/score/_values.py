@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from flexjax.backend._compiled import Program
 from flexjax.solve._lagrangian import Mix
 from flexjax.solve._risk import Risk, cvar_terms
 from flexjax.solve._saa import Instance
@@ -47,7 +48,7 @@ def summarise(figures: Any, weights: Any, risk: Risk | None, exact: bool) -> Sco
     return unstack(estimate(rows, weights, exact))
 
 
-@partial(jax.jit, static_argnames="exact")
+@partial(Program, quick=False, static_argnums=3)
 def score(
     instance: Instance, capacity: jax.Array, mix: Mix | None, exact: bool
 ) -> tuple[jax.Array, Scores]:

@@ -11,7 +11,7 @@ import numpy as np
 from flexjax.solve._task import Settings
 from flexjax.solve.score._estimate import tie_margin
 from flexjax.study._holdout import Gain, paired_gain
-from flexjax.study._true_gap import FEWEST_DAYS, true_gaps
+from flexjax.study._true_gap import FEWEST_DAYS, FEWEST_PEAKS, true_gaps
 from flexjax.study.plan._records import BASELINE, CURRENT, Group, Groups, Plan, Request
 
 if TYPE_CHECKING:
@@ -83,12 +83,14 @@ class Sufficiency(NamedTuple):
             plan in the long run; None if the days are too few to tell.
         settled: Whether that is small beside the objective.
         rival: The next best structure, if the lead over it could be chance.
+        rare_peaks: Whether the plan rests on so few of the highest days that none can tell.
     """
 
     days: int
     true_gap: float | None
     settled: bool
     rival: str | None
+    rare_peaks: bool = False
 
 
 def attained(request: Request, plan: Plan, group: str | None = None) -> list[Attained]:
@@ -188,7 +190,9 @@ def sufficiency(request: Request, ranked: Sequence[Plan]) -> Sufficiency | None:
         [None if time is None else np.resize(each, max(sizes)) for each in dates],
         Settings(unroll=False),
     )
-    limit = float(np.average(limits, weights=sizes))
+    if min(each.peaks for each in limits) < FEWEST_PEAKS:
+        return Sufficiency(days, None, False, None, rare_peaks=True)
+    limit = float(np.average([each.value for each in limits], weights=sizes))
     rival = next((plan for plan in ranked if plan.objective < best.objective), None)
     lead = rival and paired_gain(best.scores - rival.scores, time)
     close = rival.name if rival and lead and lead.verdict != "gain" and not lead.fixed else None

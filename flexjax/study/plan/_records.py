@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import numpy as np
 
+from flexjax.backend._compiled import Program
 from flexjax.backend._device import current_device
 from flexjax.backend._padding import to_array
 from flexjax.model._risk import CVaR
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 BASELINE = "dedicated"
 CURRENT = "current"
 
-_cvar_terms = jax.jit(cvar_terms)
+_cvar_terms = Program(cvar_terms)
 
 
 class Group(NamedTuple):

@@ -19,7 +19,7 @@ from flexjax.model.demand._copula import require_interior
 from flexjax.solve._optimize import check_problem, check_settings, optimize
 from flexjax.solve._service import Service
 from flexjax.solve._solution import Solution
-from flexjax.solve.diff._jacobian import Moving, jacobian, linearise
+from flexjax.solve.diff._jacobian import Moving, linearise, objective_row, response_rows
 from flexjax.solve.diff._traced import solve_one
 from flexjax.study.whatif._parameters import (
     check_plain,
@@ -166,7 +166,9 @@ def _gradients(
         setattr(holder(names, name), name, name)
     moving = Moving.of(problem, jax.tree.map(bool, names), settings.device)
     at = linearise(problem, settings, moving, result.outcome)
-    rows = jax.device_get(jacobian(at, moving, objective=True, responses=True))
+    rows = map(
+        np.concatenate, zip(objective_row(at, moving), response_rows(at, moving), strict=True)
+    )
     return dict(zip(moving.chosen(names), rows, strict=True)), best
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from flexjax.solve.score._estimate import tie_margin
-from flexjax.study._true_gap import FEWEST_DAYS
+from flexjax.study._true_gap import FEWEST_DAYS, FEWEST_PEAKS
 from flexjax.study.plan._checks import Attained, attained
 from flexjax.study.plan._plan import Planning
 from flexjax.study.plan._records import BASELINE, CURRENT, Plan, Request
@@ -87,6 +87,11 @@ def more_history(planning: Planning) -> str:
     found, best, request = planning.sufficiency, planning.plans[0], planning.request
     if found is None:
         return ""
+    if found.rare_peaks:
+        return (
+            "More history may well change the answer: a lost unit is so dear that the capacities "
+            f"rest on fewer than {FEWEST_PEAKS} of the busiest days, and a busier one may yet come."
+        )
     if found.true_gap is None:
         each = f" for some {request.by}" if request.by else ""
         return (

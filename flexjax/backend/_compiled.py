@@ -1,0 +1,112 @@
+"""Compiled programs: their options, and a bound on how many are kept.
+
+XLA frees a program only with the jitted function that owns it, and on a CPU each kernel holds
+memory mappings, of which Linux allows a process 65,530. So every shape of every program gets a
+jitted function of its own, and those longest unused are dropped. A user's own caches are untouched.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from functools import cache, partial, update_wrapper, wraps
+from typing import Any
+
+import jax
+import numpy as np
+
+from flexjax.model._checks import float_dtype
+from flexjax.model._tree import is_tracing
+
+MOST_OPERATIONS = 60_000  # in all that are kept: about 20,000 mappings, and under 1 GB
+_LEAST_OPERATIONS = 100  # what even the smallest program counts as
+
+
+def shape_of(tree: Any) -> Hashable:
+    """Equal for pytrees that can be stacked, or that share a program."""
+    leaves, layout = jax.tree.flatten(tree)
+    return layout, tuple(np.shape(leaf) for leaf in leaves)
+
+
+@cache
+def compiler_options(*, quick: bool = True, narrow: bool = False) -> dict[str, Any]:
+    """Options for one outermost `jit` on a CPU; none if this XLA does not know them.
+
+    Args:
+        quick: Halve the time to compile. That can make gathers and scatters several times as slow,
+            so measure before using it.
+        narrow: Keep each kernel on one thread, for arrays too small to repay sharing out.
+    """
+    wanted: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if quick else {}
+    if narrow:
+        wanted |= {
+            "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+            "xla_cpu_prefer_vector_width": 512,
+        }
+    if not wanted or jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(lambda: None, compiler_options=wanted).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return wanted
+
+
+class Kept:
+    """Jitted functions with their sizes, the longest unused first."""
+
+    def __init__(self) -> None:
+        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable, make: Callable[[], tuple[Any, int]]) -> Any:
+        with self._lock:
+            if key in self._entries:
+                self._entries.move_to_end(key)
+                return self._entries[key][0]
+        entry = make()  # outside the lock, since it traces other programs
+        with self._lock:
+            entry = self._entries.setdefault(key, entry)
+            while len(self._entries) > 1 and self.size > MOST_OPERATIONS:
+                self._entries.popitem(last=False)
+        return entry[0]
+
+    @property
+    def size(self) -> int:
+        return sum(size for _, size in self._entries.values())
+
+
+KEPT = Kept()
+
+
+class Program:
+    """`jax.jit`, within the bound on what is kept. `quick` and `narrow` are `compiler_options`."""
+
+    def __init__(
+        self, function: Callable[..., Any], *, quick: bool = True, narrow: bool = False, **more: Any
+    ) -> None:
+        update_wrapper(self, function)
+        self._function, self._more = function, more
+        self._options = partial(compiler_options, quick=quick, narrow=narrow)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.jitted(*arguments, nested=is_tracing(arguments))(*arguments)
+
+    def jitted(self, *arguments: Any, nested: bool = False) -> Any:
+        """The function for arguments of these shapes. JAX allows no options if it is `nested`."""
+
+        def make() -> tuple[Any, int]:
+            own = wraps(self._function)(lambda *given: self._function(*given))
+            jitted = jax.jit(own, compiler_options={} if nested else self._options(), **self._more)
+            return jitted, max(_operations(jitted.trace(*arguments).jaxpr), _LEAST_OPERATIONS)
+
+        return KEPT.get((self, nested, float_dtype(), shape_of(arguments)), make)
+
+
+def _operations(value: Any) -> int:
+    """In a jaxpr, with those of its loops and branches."""
+    if isinstance(value, tuple):
+        return sum(map(_operations, value))
+    equations = getattr(value, "eqns", ())
+    return sum(1 + _operations(tuple(each.params.values())) for each in equations)
