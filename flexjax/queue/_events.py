@@ -44,6 +44,7 @@ class Centre(NamedTuple):
     pool: Any  # [L]
     rank: Any  # [L] a freed agent takes the highest first; -1 marks padding
     rank_bits: Any  # enough bits for any rank
+    tier: jax.Array | np.ndarray | None  # [L] equal where links tie; None compiles no lottery
     length: Any  # [P]
     speed: Any  # [P, L] calls that one agent finishes in a unit of time
     patience: Any  # [P, I]
@@ -126,7 +127,7 @@ def run(centre: Centre, lanes: Lanes) -> Counts:
         # The event is carried over, or XLA would work it out again for each array that it changes.
         def step(carry: tuple[_State, _Tally, _Event], _: None) -> tuple[Any, None]:
             state, tally = _take(lanes.key, setting, *carry)
-            return (state, tally, _next_event(centre, setting, state)), None
+            return (state, tally, _next_event(centre, salt, setting, state)), None
 
         tally = _Tally(zeros(skills, dtype=jnp.int32), zeros(skills), zeros(pools), zeros(pools))
         none = zeros(dtype=jnp.int32)
@@ -137,7 +138,8 @@ def run(centre: Centre, lanes: Lanes) -> Counts:
         closed = (event.key == 0) & (period < centre.last)
         return *_turn(state, setting, period + closed, closed, centre.last), counts
 
-    work = _exponential(threefry(lanes.key, _column(links), np.int32(-1))[0])
+    word, salt = threefry(lanes.key, _column(links), np.int32(-1))
+    work = _exponential(word)
     none, whole = zeros(skills), zeros(skills, dtype=jnp.int32)
     state = _State(zeros(), none, none - jnp.inf, whole, whole, zeros(links), work, zeros(pools))
     shapes = (width, periods, skills, 6), (width, periods, pools, 2)
@@ -157,7 +159,7 @@ def run(centre: Centre, lanes: Lanes) -> Counts:
     return counts._replace(calls=jnp.where(unfinished(state), jnp.nan, counts.calls))
 
 
-def _next_event(centre: Centre, setting: _Setting, state: _State) -> _Event:
+def _next_event(centre: Centre, salt: jax.Array, setting: _Setting, state: _State) -> _Event:
     """One minimum over integer keys finds both the time and the event.
 
     Floats of one sign are ordered as their bits are. A waiting call's key is negative, and lower
@@ -179,6 +181,10 @@ def _next_event(centre: Centre, setting: _Setting, state: _State) -> _Event:
     )
     key = jnp.minimum(_least(centre.device, on_link), _least(centre.device, hang_up))
     key = jnp.minimum(key, _bits(setting.close - state.now) & ~mask)
+    if centre.tier is not None:
+        # Fused into each use of the key, the lottery would triple the time of a step.
+        lottery = partial(_break_tie, centre, salt, state, start, key)
+        key = centre.device.once(lottery, key, needed=centre.last > 0)
 
     code, none = key & mask, np.full(skills + 1, -1, np.int32)
     skill = _rows(jnp.concatenate([none[:1], centre.skill, centre.skill, *_column(skills)]), code)
@@ -188,6 +194,23 @@ def _next_event(centre: Centre, setting: _Setting, state: _State) -> _Event:
     return _Event(
         key, skill, pool, -_least(centre.device, jnp.where(_column(skills) == skill, -draw, 0))
     )
+
+
+def _break_tie(
+    centre: Centre, salt: jax.Array, state: _State, start: jax.Array, key: jax.Array
+) -> jax.Array:
+    """Move a start to a link drawn evenly from those of its tier that could start it as soon.
+
+    A link's lot is a hash of its [L, R] random `salt` and the call's number, so staffings share it.
+    """
+    links, skills = len(centre.skill), len(state.arrival)
+    mask, tiers = code_mask(links, skills), jnp.asarray(centre.tier)
+    link = jnp.clip((key & mask) - 1, 0, links - 1)
+    number = _rows(state.number, centre.skill).astype(np.uint32)
+    lots = _scrambled(salt + number) & ~mask | 1 + _column(links)
+    tied = (tiers[:, None] == _rows(tiers, link)) & (start & ~mask == key & ~mask)
+    drawn = _least(centre.device, jnp.where(tied, lots, 2**31 - 1))
+    return jnp.where(key & mask == 1 + link, key & ~mask | drawn & mask, key)
 
 
 def _take(
@@ -303,6 +326,12 @@ def threefry(key: Any, x: Any, y: Any) -> tuple[Any, Any]:
             y = (y << turn | y >> (32 - turn)) ^ x
         x, y = x + keys[group % 3], y + keys[(group + 1) % 3] + np.uint32(group)
     return x, y
+
+
+def _scrambled(word: jax.Array) -> jax.Array:
+    """High bits unrelated to a neighbouring word's: the multiplications that end MurmurHash3."""
+    word = (word ^ word >> 16) * np.uint32(0x85EBCA6B)
+    return _bits((word ^ word >> 13) * np.uint32(0xC2B2AE35))
 
 
 def _exponential(word: jax.Array) -> jax.Array:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -49,6 +49,9 @@ class Queue(Tree):
             a mapping from skills to lists. Pools left out come after, in the default order.
         skill_order: The skills that a freed agent takes, first to last: one list, or a mapping
             from pools to lists. Skills left out come after, the longest wait first.
+        ties: Which pool a call takes, of those with an idle agent and equally few skills: the
+            "first", or one at "random", which treats like pools alike. Pools that `pool_order`
+            names never tie.
         counted_over: Says that `arrival_rate` is a history of calls counted in intervals of this
             length. They are turned into rates, less the Poisson noise that a simulation adds anew.
 
@@ -64,7 +67,7 @@ class Queue(Tree):
         "answer_within",
         "short_abandon",
     )
-    _static = ("_pool_order", "_skill_order")
+    _static = ("_pool_order", "_skill_order", "_ties")
 
     def __init__(
         self,
@@ -77,6 +80,7 @@ class Queue(Tree):
         short_abandon: Any = 0,
         pool_order: Any = None,
         skill_order: Any = None,
+        ties: Literal["first", "random"] = "first",
         counted_over: Any = None,
     ) -> None:
         rate = _demand_or_rates(arrival_rate)
@@ -96,6 +100,9 @@ class Queue(Tree):
         self.short_abandon = self._each("short_abandon", short_abandon)
         self._pool_order = _orders("pool_order", pool_order, (skills, "skill"), (pools, "pool"))
         self._skill_order = _orders("skill_order", skill_order, (pools, "pool"), (skills, "skill"))
+        if not (isinstance(ties, str) and ties in ("first", "random")):
+            raise InputError(f"ties must be 'first' or 'random', not {ties!r}")
+        self._ties = ties
 
     def _each(self, name: str, value: Any) -> Values:
         skills = self.structure.skills
@@ -112,6 +119,7 @@ class Queue(Tree):
                     kept[name] = dict(zip(skills, value, strict=True))
         kept["pool_order"] = _by_name(self._pool_order, skills, pools)
         kept["skill_order"] = _by_name(self._skill_order, pools, skills)
+        kept["ties"] = self._ties
         if unknown := set(changes) - {*kept, "counted_over"}:
             raise InputError(f"replace cannot change {min(unknown)!r}, only {list(kept)}")
         return Queue(self.structure, **kept | changes)
@@ -133,6 +141,17 @@ class Queue(Tree):
                     held = [skill for skill in self._skill_order[j] if matrix[skill, j]]
                     rows.append((i, j, len(held) - held.index(i) if i in held else 0))
         return np.array(rows, np.int32).reshape(-1, 3)
+
+    def _tiers(self) -> list[int] | None:
+        """[L] equal for links between which a call chooses at random, or None if it never does."""
+        if self._ties == "first":
+            return None
+        held, first = self.structure.matrix.sum(axis=0), dict[tuple[int, int], int]()
+        tiers = [
+            link if j in self._pool_order[i] else first.setdefault((i, held[j]), link)
+            for link, (i, j, _) in enumerate(self._links())
+        ]
+        return tiers if len(set(tiers)) < len(tiers) else None
 
     def __repr__(self) -> str:
         return (

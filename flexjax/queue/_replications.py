@@ -50,6 +50,7 @@ class Replications:
         self.traced, self.device = is_traced((queues, lengths, seed)), current_device()
         self.xp: Any = jnp if self.traced else np
         self.structure, self.links = queues[0].structure, queues[0]._links()
+        self.tiers = queues[0]._tiers()
         self.uncertain = any(isinstance(queue.arrival_rate, Demand) for queue in queues)
         self.ranked = bool(self.links[:, 2].any())
         xp, times = self.xp, self._by_period("handle_time")
@@ -212,8 +213,9 @@ class Replications:
         length = xp.concatenate([lengths, xp.full(1, tail), spare]).astype(np.float32)
         bits, last = np.int32(self._rank_bits), np.int32(len(lengths) + 1)
         speed = self._table(speed, links, 1)
+        tier = None if self.tiers is None else np.r_[self.tiers, padding[:, 2]].astype(np.int32)
         return Centre(
-            self.device, skill, pool, rank, bits, length, speed, patience, within, short, last
+            self.device, skill, pool, rank, bits, tier, length, speed, patience, within, short, last
         )
 
     def lanes(self, number: Values, rates: Values, agents: Values) -> Lanes:

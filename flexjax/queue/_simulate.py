@@ -264,8 +264,9 @@ def _check_day(queue: Any, period: Any) -> tuple[list[Queue], Values | None]:
             raise InputError("a list of queues is a day, so it needs period, the length of each")
         return queues, None
     check_count("the number of periods", len(queues), 1, MAX_PERIODS)
-    for k, each in enumerate(queues):
-        if each.structure != queues[0].structure or (each._links() != queues[0]._links()).any():
+    routings = [(each.structure, each._links().tolist(), each._tiers()) for each in queues]
+    for k, routing in enumerate(routings):
+        if routing != routings[0]:
             raise InputError(f"period {k} has another structure or routing than the first")
     tables = [each.arrival_rate for each in queues if isinstance(each.arrival_rate, Empirical)]
     for table in tables[1:]:

@@ -33,6 +33,7 @@ def markov_chain(handle_time, rates, patience, agents, pool_order, skill_order=N
 
     A state is the busy agents on each link, and the skills of the waiting calls in their order.
     A freed agent takes the first in `skill_order[pool]` that waits, or else the oldest call.
+    A tuple in `pool_order[skill]` holds pools that tie, and each with an idle agent is as likely.
     """
     handle_time = np.array(handle_time, float)
     skills, pools = handle_time.shape
@@ -44,13 +45,15 @@ def markov_chain(handle_time, rates, patience, agents, pool_order, skill_order=N
         return tuple(counts.ravel().tolist())
 
     def idle(busy, i):
-        return next((j for j in pool_order[i] if sum(busy[j::pools]) < agents[j]), None)
+        tiers = map(np.atleast_1d, pool_order[i])
+        free = ([j for j in tier if sum(busy[j::pools]) < agents[j]] for tier in tiers)
+        return next(filter(None, free), [])
 
     def moves(busy, line):
         for i in range(skills):
-            if (j := idle(busy, i)) is not None:
-                yield rates[i], (changed(busy, (i, j, 1)), line)
-            elif len(line) < longest:
+            for j in (free := idle(busy, i)):
+                yield rates[i] / len(free), (changed(busy, (i, j, 1)), line)
+            if not free and len(line) < longest:
                 yield rates[i], (busy, (*line, i))
         for k, i in enumerate(line):
             yield 1 / patience[i], (busy, line[:k] + line[k + 1 :])
@@ -76,7 +79,7 @@ def markov_chain(handle_time, rates, patience, agents, pool_order, skill_order=N
     chance /= chance.sum()
     assert chance @ [len(line) == longest for _, line in states] < 1e-4
     waiting = chance @ [np.bincount(line, minlength=skills) for _, line in states]
-    at_once = [[idle(busy, i) is not None for i in range(skills)] for busy, _ in states]
+    at_once = [[bool(idle(busy, i)) for i in range(skills)] for busy, _ in states]
     return {
         "service_level": chance @ at_once,
         "abandonment": waiting / patience / rates,

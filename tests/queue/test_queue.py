@@ -57,6 +57,7 @@ def test_counts_lose_their_poisson_noise_and_keep_the_rest():
         ({"pool_order": {"c": [0]}}, "pool_order names 'c'"),
         ({"skill_order": "a"}, "needs a list of skills"),
         ({"skill_order": ["a", 0]}, "lists a skill twice"),
+        ({"ties": "last"}, "ties must be 'first' or 'random', not 'last'"),
         ({"counted_over": 60}, "is for a history"),
         ({"arrival_rate": fj.Empirical([[1, 2]]), "counted_over": 0}, "above 0"),
     ],

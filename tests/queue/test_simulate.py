@@ -81,6 +81,60 @@ def test_two_skills_agree_with_their_markov_chain(orders, pool_order, skill_orde
     assert_near(fj.simulate(queue, agents), expected)
 
 
+# Skill 0 has three pools of its own, each at another speed, and shares the last.
+TIED_TIMES = [[1, 2, 0.5, 1], [0, 0, 0, 0.6]]
+TIED = fj.Queue(
+    fj.Structure(np.array(TIED_TIMES) > 0), [1.5, 0.5], TIED_TIMES, 0.4, 0, ties="random"
+)
+
+
+@pytest.mark.parametrize(
+    ("orders", "pool_order", "skill_order"),
+    [
+        ({}, [(0, 1, 2), 3], None),
+        ({"pool_order": [1]}, [1, (0, 2), 3], None),
+        ({"pool_order": [3], "skill_order": [1]}, [3, (0, 1, 2)], [[0], [0], [0], [1, 0]]),
+    ],
+)
+def test_random_ties_agree_with_their_markov_chain(orders, pool_order, skill_order):
+    agents = [1, 2, 1, 1]
+    expected = exact.markov_chain(
+        TIED_TIMES, [1.5, 0.5], [0.4, 0.4], agents, [pool_order, [3]], skill_order, 5
+    )
+    assert_near(fj.simulate(TIED.replace(**orders), agents), expected)
+
+
+def test_random_ties_treat_the_skills_of_a_chain_alike():
+    queue = fj.Queue(fj.chain(3), 1, 1, 0.1, 0)
+    tiers = [[tuple(np.flatnonzero(row))] for row in queue.structure.matrix]
+    expected = exact.markov_chain(queue.handle_time, [1] * 3, [0.1] * 3, [2] * 3, tiers, None, 4)
+    assert_near(fj.simulate(queue.replace(ties="random"), [2] * 3), expected)
+    assert np.ptp(fj.simulate(queue, [2] * 3).occupancy) > 0.1
+    # Too large to solve: the level is from 5e7 calls in a simulation with real queues.
+    ring = fj.Queue(fj.chain(6), 1.4, 10, answer_within=0.5, ties="random")
+    assert_near(fj.simulate(ring, [16] * 6), {"service_level": 0.8528, "occupancy": 14 / 16})
+
+
+def test_random_ties_share_out_the_calls_that_wait_for_a_shift():
+    # A few calls wait until three pools come to work, and the first finds them all idle.
+    queue = TIED.replace(arrival_rate=[1, 0], handle_time=1, patience=None)
+    day = [queue, queue.replace(arrival_rate=0)]
+    result = fj.simulate(day, [[0, 0, 0, 0], [9, 9, 9, 9]], period=[2, 20], replications=8192)
+    assert result.by_period.occupancy[1] * 9 * 20 == pytest.approx([2 / 3] * 3 + [0], abs=0.05)
+
+
+def test_random_ties_are_drawn_alike_in_a_batch_under_a_trace_and_on_an_accelerator():
+    def run(seed, queue=TIED, agents=(1, 2, 1, 1)):
+        return fj.simulate(queue, agents, seed, replications=16).occupancy
+
+    alone = np.array([run(0), run(1)])
+    np.testing.assert_allclose(run(0, agents=[[2] * 4, [1, 2, 1, 1]])[1], alone[0], rtol=1e-12)
+    traced = jax.jit(jax.vmap(run, (0, None)))(np.arange(2), TIED)
+    np.testing.assert_allclose(traced, alone, atol=2e-3)
+    with as_accelerator():
+        np.testing.assert_allclose(run(0), alone[0], rtol=1e-3)
+
+
 def test_many_skills_in_one_pool_are_one_queue():
     rates = np.geomspace(0.3, 1.5, 9)
     result = fj.simulate(fj.Queue(fj.Structure(np.ones((9, 2))), rates, 1, 2, 0.1), [5, 3])
@@ -389,6 +443,7 @@ TWO_DAYS, THREE_DAYS = (BASE.replace(arrival_rate=fj.Empirical([[1]] * n)) for n
         ([BASE], [1], {"period": 1e9}, "the limit is 200,000"),
         ([BASE] * 1001, [1], {"period": 1}, "number of periods"),
         ([BASE, fj.Queue(N_MODEL, 1, 1)], [1], {"period": 1}, "period 1 has another structure"),
+        ([TIED, TIED.replace(ties="first")], [1] * 4, {"period": 1}, "period 1 has .* routing"),
         ([TWO_DAYS, THREE_DAYS], [1], {"period": 1}, "same rows"),
         (fj.Queue(fj.Structure(np.ones((33, 33))), 1, 1), [1] * 33, {}, "number of links"),
     ],

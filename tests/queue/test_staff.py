@@ -91,6 +91,13 @@ def test_without_abandonment_no_skill_is_given_up():
     assert fj.staff(queue.replace(patience=5), 1, 0, {"skill1": 0.5}).agents.tolist() == [0, 1]
 
 
+def test_random_ties_are_staffed_as_such():
+    queue = fj.Queue(fj.chain(3), 1, 1, 0.4, 0, ties="random")
+    plan = fj.staff(queue, 1, 0, [0.8] * 3, tol=0.01)
+    assert plan.agents.tolist() == [2, 2, 2]
+    assert np.ptp(plan.simulation.occupancy) < 0.01
+
+
 def test_a_list_is_staffed_as_each_would_be_alone():
     demand = fj.Empirical([[2, 1, 0.2], [3, 2, 0.4]])
     queues = [fj.Queue(build(3), demand, 1, 2, 0.1) for build in (fj.chain, fj.overflow)]
