@@ -47,18 +47,32 @@ def settling(
 ) -> tuple[float, np.ndarray]:
     """The relaxation time, and [I] whether work piles up at some of the [N, I] draws of the rates.
 
-    Where it does, the time is that of the rest of the centre.
+    Where it does, the time is that of the rest of the centre. It can only where `patience` is
+    infinite: other callers hang up, and leave the agents to those who stay.
     """
     endless, high = np.zeros(len(speed), bool), np.quantile(rates, 0.95, axis=0)
-    high = np.where(high > 0, high, rates.mean(axis=0))
-    while (high * ~endless).any():
-        limit = bottleneck(speed, agents, high * ~endless)
-        spare, members = limit.spare(agents, rates), limit.skills > 0
-        if np.isfinite(patience).all() or (spare > 0).all():
-            with np.errstate(divide="ignore"):
-                times = np.where(spare > 0, 4 * rates @ limit.skills**2 / spare**2, np.inf)
-            slow = np.quantile(times, 0.9, method="higher")
-            return min(slow, patience.max()), endless
-        endless |= members
+    mean, patient, time = rates.mean(axis=0), patience == np.inf, 0.0
+    high = np.where(high > 0, high, mean)
+    while (staying := high * (patient & ~endless)).any():
+        limit = bottleneck(speed, agents, staying)
+        if (limit.spare(agents, rates) > 0).all():
+            time = _relaxation(limit, agents, rates)
+            break
+        endless |= limit.skills > 0
         agents = agents * (limit.pools == 0)
-    return 0.0, endless
+    if high[~patient].any():
+        limit = bottleneck(speed, agents, high * ~endless)
+        # Hang-ups settle a queue in about one patience, over the share of capacity that is left
+        # to those who hang up.
+        taken = (mean * patient) @ limit.skills
+        slower = 1 + taken / max(agents @ limit.pools - taken, _NOTHING)
+        time = max(time, min(_relaxation(limit, agents, rates), slower * patience[~patient].max()))
+    return time, endless
+
+
+def _relaxation(limit: Bottleneck, agents: np.ndarray, rates: np.ndarray) -> float:
+    """The relaxation time if nobody hung up, at a slow one of the [N, I] draws of the rates."""
+    spare = limit.spare(agents, rates)
+    with np.errstate(divide="ignore"):
+        times = np.where(spare > 0, 4 * rates @ limit.skills**2 / spare**2, np.inf)
+    return np.quantile(times, 0.9, method="higher")

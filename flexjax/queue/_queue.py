@@ -13,6 +13,7 @@ from flexjax.model._checks import (
     Values,
     as_values,
     has_names,
+    in_order,
     is_frame,
     is_labelled,
     one_number,
@@ -21,7 +22,7 @@ from flexjax.model._checks import (
 from flexjax.model._links import link_values, on_links
 from flexjax.model._problem import check_demand
 from flexjax.model._structure import Structure, check_structure
-from flexjax.model._tree import Tree, is_traced
+from flexjax.model._tree import Tree, is_traced, namespace
 from flexjax.model.demand._base import Demand, Empirical
 from flexjax.model.demand._marginals import is_scipy_distribution
 
@@ -42,7 +43,8 @@ class Queue(Tree):
         arrival_rate: Calls in a unit of time, by skill. Or any demand, from which each replication
             draws its rates.
         handle_time: The mean time on a call: by skill, or [I, J] by link.
-        patience: The mean time until a waiting caller hangs up, by skill. None if nobody does.
+        patience: The mean time until a waiting caller hangs up, by skill. None or infinity if
+            nobody does, for all skills or for some.
         answer_within: The longest wait that counts as in time, by skill.
         short_abandon: Callers who hang up sooner than this are left out of the service level.
         pool_order: The pools that a call tries, first to last: one list of names or positions, or
@@ -57,6 +59,7 @@ class Queue(Tree):
 
     Attributes:
         handle_time: [I, J], with 0 off the links.
+        patience: [I], infinite for callers who never hang up; or None if none was given.
     """
 
     _leaves = (
@@ -95,7 +98,7 @@ class Queue(Tree):
             rate = _rates_behind(rate, counted_over)
         self.arrival_rate = rate if isinstance(rate, Demand) else self._each("arrival_rate", rate)
         self.handle_time = _handle_times(handle_time, structure)
-        self.patience = None if patience is None else self._each("patience", patience)
+        self.patience = None if patience is None else self._patience(patience)
         self.answer_within = self._each("answer_within", answer_within)
         self.short_abandon = self._each("short_abandon", short_abandon)
         self._pool_order = _orders("pool_order", pool_order, (skills, "skill"), (pools, "pool"))
@@ -107,6 +110,20 @@ class Queue(Tree):
     def _each(self, name: str, value: Any) -> Values:
         skills = self.structure.skills
         return one_or_each(name, value, skills, "skill") + np.zeros(len(skills))
+
+    def _patience(self, given: Any) -> Values:
+        given = in_order("patience", given, self.structure.skills, "skill")
+        if isinstance(given, list | tuple):
+            given = [np.inf if time is None else time for time in given]
+        times = as_values("patience", given)
+        finite = self._each("patience", _finite_part(times))
+        return namespace(times).where(times == np.inf, np.inf, finite)
+
+    def _patient(self) -> Values:
+        """[I] whether callers never hang up."""
+        if self.patience is None:
+            return np.ones(len(self.structure.skills), bool)
+        return self.patience == np.inf
 
     def replace(self, **changes: Any) -> Queue:
         """Return a copy with other figures or orders, as in `queue.replace(patience=60)`."""
@@ -128,7 +145,8 @@ class Queue(Tree):
         """Every number that was given as such, each of which must be finite and at least 0."""
         rate = self.arrival_rate
         given = [rate.samples, rate.weights] if isinstance(rate, Empirical) else []
-        given += [getattr(self, name) for name in self._leaves[2:]]
+        given += [self.handle_time, self.answer_within, self.short_abandon]
+        given += [] if self.patience is None else [_finite_part(self.patience)]
         return [values for values in given if values is not None]
 
     def _links(self) -> np.ndarray:
@@ -157,6 +175,11 @@ class Queue(Tree):
         return (
             f"Queue({self.structure}, arrival_rate={self.arrival_rate}, patience={self.patience})"
         )
+
+
+def _finite_part(patience: Values) -> Values:
+    """0 for callers who never hang up."""
+    return namespace(patience).where(patience == np.inf, 0, patience)
 
 
 def _demand_or_rates(given: Any) -> Any:

@@ -57,6 +57,7 @@ class Replications:
         self.unit = xp.where(times.max() > 0, times.max(), 1)
         self.speed = xp.where(self.structure.matrix, self.unit / xp.where(times == 0, 1, times), 0)
         self.patience = self._by_period("patience") / self.unit
+        self.patient = queues[0]._patient()  # [I], for a steady state
         self.lengths = None if lengths is None else lengths / self.unit
         self._window = lru_cache(maxsize=4 if len(queues) < 32 else 1)(self._draw_window)
         self._check_size()
@@ -199,7 +200,7 @@ class Replications:
         xp, (skills, _, links, periods), lengths = self.xp, self._padded, self.periods(stretch)
         tail = FOREVER
         if self.steady:  # calls keep coming behind the last that is measured
-            longest = xp.where(self.patience.max() < np.inf, 40 * self.patience.max(), 0)
+            longest = 40 * xp.where(self.patience < np.inf, self.patience, 0).max()
             most = 2 * MAX_PERIOD_CALLS / xp.maximum(self._loads.max(), 1e-9)
             tail = xp.minimum(xp.maximum(longest, 8 * lengths[0]), most)
         spare = np.full(periods - len(lengths) - 1, FOREVER)

@@ -54,6 +54,7 @@ class Search:
         self.least = np.array([target.least for target in targets])
         self.room = np.minimum(self.least, 1 - self.least)
         self.useful = self.rates @ self.matrix > 0
+        self.must_serve = self.rates * _patient_or_ahead(runs.links, runs.patient, self.rates)
         self.seen: list[Observation] = []
         self.stage: dict[Agents, int] = {}
         self.limits: list[Bottleneck] = []
@@ -139,10 +140,10 @@ class Search:
         return np.bincount(pool, work, len(self.cost))
 
     def _keeps_up(self, agents: Agents) -> bool:
-        """Without abandonment, agents must keep up with the mean rates, whatever the targets."""
-        if self.runs.queues[0].patience is not None or not self.rates.any():
+        """Agents must keep up with callers who never hang up, whatever the targets."""
+        if not self.must_serve.any():
             return True
-        limit = bottleneck(self.runs.speed[0], np.array(agents), self.rates)
+        limit = bottleneck(self.runs.speed[0], np.array(agents), self.must_serve)
         if not (stable := limit.spare(np.array(agents), self.rates) > 0):
             self.limits.append(limit)
         return bool(stable)
@@ -262,6 +263,14 @@ class Search:
         slack = np.minimum(self.tol / 5, self.room / 100) * (self.useful.sum() > 1)
         if (self._read(figures)[0] >= self.least - slack).all():
             self.accepted[agents] = trial
+
+
+def _patient_or_ahead(links: np.ndarray, patient: np.ndarray, rates: np.ndarray) -> np.ndarray:
+    """[I] skills whose callers never hang up, and those that a `skill_order` lets starve them."""
+    skill, pool, rank = links.T
+    stays = (patient & (rates > 0))[skill]
+    ahead = ((pool[:, None] == pool) & (rank[:, None] > rank) & stays).any(axis=1)
+    return patient | np.isin(range(len(patient)), skill[ahead])
 
 
 def _whole(agents: np.ndarray) -> Agents:

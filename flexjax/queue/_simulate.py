@@ -213,13 +213,13 @@ def sums_of(runs: Replications, counts: Counts, count: int, stretch: int = 1) ->
 def _status_code(runs: Replications, sums: Sums, endless: Values) -> Any:
     """Whether callers were left waiting, or a steady state's waits were still rising."""
     xp = sums.wait.__array_namespace__()
-    left = (sums.endless > 0).any(axis=(-1, -2, -3))
+    left = (sums.endless > 0).any(axis=(-1, -3))
     if not runs.steady:
-        return xp.where(left, Status.OVERLOADED.code, Status.CONVERGED.code)
-    drifts = _rising(sums).any(axis=-1)
-    patient = runs.queues[0].patience is None
-    unsettled = xp.where(drifts | left, Status.UNSETTLED.code, Status.CONVERGED.code)
-    return xp.where(endless.any() | (left & patient), Status.OVERLOADED.code, unsettled)
+        return xp.where(left.any(axis=-1), Status.OVERLOADED.code, Status.CONVERGED.code)
+    drifts = (_rising(sums) | left).any(axis=-1)
+    unsettled = xp.where(drifts, Status.UNSETTLED.code, Status.CONVERGED.code)
+    overloaded = (endless | (left & runs.patient)).any(axis=-1)
+    return xp.where(overloaded, Status.OVERLOADED.code, unsettled)
 
 
 def _rising(sums: Sums) -> Any:
@@ -240,8 +240,7 @@ def _simulation(
         endless = endless[..., None, :, None]
         if not runs.uncertain:
             sums = sums._replace(in_time=sums.in_time * ~endless)
-        patient = runs.queues[0].patience is None
-        sums = sums._replace(endless=(sums.endless + endless) * patient)
+        sums = sums._replace(endless=(sums.endless + endless) * runs.patient[:, None])
     return Simulation(runs.structure, sums, count, code)
 
 

@@ -111,8 +111,8 @@ def staff(
     """Search for the cheapest whole agents that meet targets in a queue's steady state.
 
     The answer is confirmed on fresh draws, but is not proved to be the cheapest. A target is one
-    number for all calls together, or [I] or a mapping for each skill, or None. If nobody hangs up,
-    the agents also keep up with every skill's mean rate.
+    number for all calls together, or [I] or a mapping for each skill, or None. The agents also keep
+    up with the mean rate of every skill whose callers never hang up.
 
     Args:
         queue: A `Queue`, or a list of them to be staffed each on its own.

@@ -72,8 +72,10 @@ def _limits(name: str, given: Any, names: Names, kind: str) -> list[Target]:
 def is_reachable(targets: list[Target], queue: Queue, rates: np.ndarray) -> bool:
     """Whether enough agents would meet the targets, though no pool may hold some skills."""
     lost = rates * ~queue.structure.matrix.any(axis=1)
-    if queue.patience is None:
-        return not lost.any()
+    if lost[queue._patient()].any():
+        return False
+    if not lost.any():
+        return True
     patience = np.maximum(queue.patience, np.finfo(float).tiny)
     with np.errstate(over="ignore"):
         late = lost * np.exp(-queue.short_abandon / patience)

@@ -18,6 +18,14 @@ def test_figures_follow_their_names():
     assert fj.Queue(CENTRE, 1, {"b": 3, "a": 2}).handle_time.tolist() == [[2, 2], [0, 3]]
 
 
+@pytest.mark.parametrize("patience", [[400, None], {"b": None, "a": 400}, np.array([400, np.inf])])
+def test_some_callers_may_never_hang_up(patience):
+    queue = fj.Queue(CENTRE, 1, 1, patience)
+    for each in (queue, queue.replace(answer_within=1), queue.replace(patience=queue.patience)):
+        assert each.patience.tolist() == [400, np.inf]
+    assert "patience=[400.  inf]" in repr(queue)
+
+
 def test_a_demand_names_the_skills_of_a_structure_that_has_none():
     queue = fj.Queue(fj.overflow(2), {"x": stats.gamma(3), "y": stats.gamma(2)}, {"y": 2, "x": 1})
     assert queue.structure.skills == ("x", "y")
@@ -52,6 +60,10 @@ def test_counts_lose_their_poisson_noise_and_keep_the_rest():
         ({"handle_time": [1, 0]}, "is 0 for skill 'b' in pool 'both'"),
         ({"handle_time": np.ones((3, 2))}, "handle_time has shape"),
         ({"patience": -1}, "patience is negative"),
+        ({"patience": [None, np.nan]}, "for 'b' is NaN"),
+        ({"patience": [-np.inf, None]}, "for 'a' is infinite"),
+        ({"patience": [None] * 3}, "patience has shape"),
+        ({"patience": {"a": None}}, "patience names"),
         ({"answer_within": "20s"}, "answer_within must be numbers"),
         ({"pool_order": ["all"]}, "pool_order names 'all'"),
         ({"pool_order": {"c": [0]}}, "pool_order names 'c'"),

@@ -233,6 +233,64 @@ def test_an_overloaded_skill_leaves_the_others_their_figures():
     assert ranked.mean_wait.tolist() == pytest.approx([1 / 0.7, np.inf], rel=0.02)
 
 
+MIXED = fj.Queue(fj.dedicated(2), [6, 10], 1, [20, None], 0.1)
+
+
+def test_a_mix_of_patience_is_erlang_a_beside_erlang_c():
+    # The first pool could not keep up if nobody hung up, and the second is slow to settle.
+    result = fj.simulate(MIXED, [5, 11])
+    each = exact.erlang(6, 1, 5, 20, 0.1), exact.erlang(10, 1, 11, None, 0.1)
+    assert result.status == "converged"
+    assert_near(result, {name: [pool[name] for pool in each] for name in FIGURES})
+
+
+def test_a_mix_of_patience_in_one_pool_agrees_with_its_markov_chain():
+    rates, patience = [1, 0.25], [0.3, np.inf]
+    expected = exact.markov_chain(TIMES, rates, patience, [1, 1], [[0, 1], [1]], None, 8)
+    assert_near(fj.simulate(fj.Queue(N_MODEL, rates, TIMES, [0.3, None], 0), [1, 1]), expected)
+
+
+def test_no_patience_for_each_skill_is_no_patience():
+    queues = (MIXED.replace(patience=patience) for patience in (None, [None, None]))
+    none, each = (fj.simulate(queue, [5, 14], replications=16) for queue in queues)
+    assert none.status == each.status == "overloaded"
+    assert none.mean_wait.tolist() == each.mean_wait.tolist()
+
+
+def test_only_callers_who_never_hang_up_are_overloaded():
+    result = fj.simulate(MIXED, [[5, 10], [0, 14]], replications=256)
+    assert result.status.tolist() == ["overloaded", "converged"]
+    impatient, patient = exact.erlang(6, 1, 5, 20), exact.erlang(10, 1, 14)
+    expected = [[impatient["mean_wait"], np.inf], [20, patient["mean_wait"]]]
+    np.testing.assert_allclose(result.mean_wait, expected, rtol=0.05)
+    day = fj.simulate([MIXED], [[[0, 14]], [[5, 0]]], period=5, replications=16)
+    assert day.status.tolist() == ["converged", "overloaded"]
+    assert np.isinf(day.mean_wait).tolist() == [[False, False], [False, True]]
+
+
+def test_a_queue_of_callers_who_stay_is_warmed_up_until_the_others_have_left():
+    result = fj.simulate(fj.Queue(fj.full(2), [3, 8], 1, [50, None]), [10], replications=64)
+    assert result.status == "converged"
+    # The pool is always busy, so it answers 10 calls: the 8 who stay, and 2 of the other 3.
+    assert result.abandonment.tolist() == pytest.approx([1 / 3, 0], abs=0.01)
+    # The wait of those who stay has the density of the offered wait in an M/M/n+G queue.
+    waits = np.linspace(0, 100, 1001)
+    density = np.exp(3 * 50 * (1 - np.exp(-waits / 50)) + (8 - 10) * waits)
+    assert result.mean_wait[1] == pytest.approx(np.average(waits, weights=density), rel=0.02)
+
+
+def test_a_mix_of_patience_can_be_traced():
+    def run(patience, agents):
+        result = fj.simulate(MIXED.replace(patience=[patience, None]), agents, replications=16)
+        return result.mean_wait, result.status
+
+    agents = np.array([[5, 14], [5, 0], [5, 14], [5, 14]])
+    waits, codes = jax.jit(jax.vmap(run))(np.array([1, 1, -1, np.nan]), agents)
+    statuses = fj.Status.CONVERGED, fj.Status.OVERLOADED, *[fj.Status.INVALID_INPUT] * 2
+    assert codes.tolist() == [status.code for status in statuses]
+    np.testing.assert_allclose(waits[:2], [run(1, each)[0] for each in agents[:2]], rtol=0.02)
+
+
 def test_overload_in_some_draws_is_named():
     queue = fj.Queue(ONE, fj.Empirical([[1]] * 49 + [[3]]), 1, None, 0.1)
     result = fj.simulate(queue, [2])

@@ -91,6 +91,23 @@ def test_without_abandonment_no_skill_is_given_up():
     assert fj.staff(queue.replace(patience=5), 1, 0, {"skill1": 0.5}).agents.tolist() == [0, 1]
 
 
+def test_a_mix_of_patience_is_staffed_by_erlang_a_and_erlang_c():
+    queue = fj.Queue(fj.dedicated(2), [6, 4], 1, [1, None], 0.1)
+    lossy = next(n for n in count(1) if exact.erlang(6, 1, n, 1)["abandonment"] <= 0.3)
+    prompt = next(n for n in count(5) if exact.erlang(4, 1, n, None, 0.1)["service_level"] >= 0.7)
+    assert (lossy, prompt) == (5, 6)
+    assert fj.staff(queue, 1, 0, [0, 0.7], [0.3, 1], tol=0.02).agents.tolist() == [lossy, prompt]
+    # No target needs the second pool, but its callers would wait for ever.
+    assert fj.staff(queue, 1, 0, None, [0.3, 1], tol=0.02).agents.tolist() == [lossy, 5]
+
+
+def test_callers_who_stay_are_not_starved_by_those_who_go_first():
+    queue = fj.Queue(fj.full(2), [6, 1.5], 1, [1, None], 0.1, skill_order=[0])
+    plan = fj.staff(queue, 1, 0, None, [0.4, 1], tol=0.02)
+    assert (plan.status, plan.simulation.status) == ("converged", "converged")
+    assert plan.simulation.mean_wait[1] < 10
+
+
 def test_random_ties_are_staffed_as_such():
     queue = fj.Queue(fj.chain(3), 1, 1, 0.4, 0, ties="random")
     plan = fj.staff(queue, 1, 0, [0.8] * 3, tol=0.01)
@@ -117,6 +134,8 @@ def test_no_calls_need_no_agents_and_free_agents_are_not_hoarded():
     ("patience", "level", "status"),
     [
         (None, 0.5, "unreachable_target"),
+        ([1, None], 0.5, "unreachable_target"),
+        ([None, 1], 0.5, "converged"),
         (1, 0.5, "converged"),
         (1, 0.8, "unreachable_target"),
         (1, [0.5, 0.01], "unreachable_target"),
