@@ -23,7 +23,7 @@ from flexjax.queue._replications import Replications
 from flexjax.queue._search import Search
 from flexjax.queue._simulate import TOL, simulate
 from flexjax.queue._simulation import Simulation
-from flexjax.queue._targets import check_targets, is_reachable
+from flexjax.queue._targets import check_targets, is_reachable, refuse_vacuous
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -119,7 +119,7 @@ def staff(
         cost: Cost of an agent with one skill, by pool.
         flex_cost: Extra cost of an agent for each further skill, by pool.
         service_level: The least share of calls to answer within the queue's `answer_within`.
-        max_abandonment: The greatest share of callers who may hang up.
+        max_abandonment: The greatest share of callers who may hang up. They need a patience.
         max_occupancy: The greatest share of any pool's time on calls: one number, or by pool.
         seed: Chooses the calls.
         tol: The half-width of the intervals that confirm the answer. A larger one is quicker, and
@@ -149,7 +149,8 @@ def staff_all(briefs: Sequence[Brief], seed: Any = 0, tol: float = TOL) -> list[
     )
     seed, tol = check_seed(seed), check_fraction("tol", tol)
     targets = [check_targets(brief.queue.structure, *brief[2:5]) for brief in briefs]
-    for brief in briefs:
+    for k, brief in enumerate(briefs):
+        refuse_vacuous(targets[k], brief.queue, f"queue {k}" if len(briefs) > 1 else "the queue")
         check_count("the number of pools to staff", len(brief.unit_cost), 1, MAX_STAFFED_POOLS)
 
     def solve(k: int) -> Staffing:

@@ -69,6 +69,27 @@ def _limits(name: str, given: Any, names: Names, kind: str) -> list[Target]:
     return targets
 
 
+def refuse_vacuous(targets: list[Target], queue: Queue, name: str) -> None:
+    """Refuse a limit on hang-ups that any agents would meet. `name` is the queue's in a message.
+
+    An overall one passes beside other targets, which then decide the agents.
+    """
+    patient = queue._patient()
+    for figure, place, _ in targets:
+        if figure != "abandonment":
+            continue
+        if place is not None and patient[place]:
+            raise InputError(
+                f"max_abandonment has a target for {queue.structure.skills[place]!r}, whose "
+                f"callers never hang up in {name}; give them a patience, or a service_level instead"
+            )
+        if patient.all() and len(targets) == 1:
+            raise InputError(
+                f"max_abandonment is the only target, but nobody hangs up in {name}; give it a "
+                "patience, or give a service_level instead"
+            )
+
+
 def is_reachable(targets: list[Target], queue: Queue, rates: np.ndarray) -> bool:
     """Whether enough agents would meet the targets, though no pool may hold some skills."""
     lost = rates * ~queue.structure.matrix.any(axis=1)

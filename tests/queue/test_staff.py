@@ -13,6 +13,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 ONE = fj.full(1)
 BASE = fj.Queue(ONE, [100 / 30], 3, answer_within=1 / 3)
+MIXED = fj.Queue(fj.dedicated(2), [6, 4], 1, [1, None], 0.1)
+ONLY_HANG_UPS = {"service_level": None, "max_abandonment": 0.05}
 
 
 def test_one_pool_gets_the_published_answers():
@@ -92,13 +94,17 @@ def test_without_abandonment_no_skill_is_given_up():
 
 
 def test_a_mix_of_patience_is_staffed_by_erlang_a_and_erlang_c():
-    queue = fj.Queue(fj.dedicated(2), [6, 4], 1, [1, None], 0.1)
     lossy = next(n for n in count(1) if exact.erlang(6, 1, n, 1)["abandonment"] <= 0.3)
     prompt = next(n for n in count(5) if exact.erlang(4, 1, n, None, 0.1)["service_level"] >= 0.7)
     assert (lossy, prompt) == (5, 6)
-    assert fj.staff(queue, 1, 0, [0, 0.7], [0.3, 1], tol=0.02).agents.tolist() == [lossy, prompt]
+    assert fj.staff(MIXED, 1, 0, [0, 0.7], [0.3, 1], tol=0.02).agents.tolist() == [lossy, prompt]
     # No target needs the second pool, but its callers would wait for ever.
-    assert fj.staff(queue, 1, 0, None, [0.3, 1], tol=0.02).agents.tolist() == [lossy, 5]
+    assert fj.staff(MIXED, 1, 0, None, [0.3, 1], tol=0.02).agents.tolist() == [lossy, 5]
+    assert fj.staff(MIXED, 1, 0, None, 0.3 * 6 / 10, tol=0.02).agents.tolist() == [lossy, 5]
+
+
+def test_a_limit_on_hang_ups_may_be_idle_beside_another_target():
+    assert fj.staff(BASE, 1, 0, 0.8, 0.05, tol=0.02).agents.tolist() == [14]
 
 
 def test_callers_who_stay_are_not_starved_by_those_who_go_first():
@@ -165,6 +171,11 @@ def test_an_answer_that_fails_on_fresh_draws_is_not_called_met(monkeypatch):
         ({"service_level": 1}, "no number of agents"),
         ({"max_abandonment": [0]}, "for 'skill0' is 0"),
         ({"service_level": None}, "give a service_level"),
+        (ONLY_HANG_UPS, "nobody hangs up in the queue; give it a patience"),
+        (ONLY_HANG_UPS | {"queue": [BASE.replace(patience=1), BASE]}, "hangs up in queue 1"),
+        (ONLY_HANG_UPS | {"queue": BASE.replace(patience=[None])}, "nobody hangs up"),
+        ({"max_abandonment": [0.05]}, "for 'skill0', whose callers never hang up"),
+        ({"queue": MIXED, "max_abandonment": {"skill1": 0.05}}, "for 'skill1', whose callers"),
         ({"service_level": {"x": 0.5}}, "service_level names"),
         ({"tol": 2}, "tol must be"),
         ({"queue": fj.Queue(fj.Structure(np.ones((1, 65))), 1, 1)}, "pools to staff"),
