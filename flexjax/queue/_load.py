@@ -13,6 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 _NOTHING = 1e-7  # a share of the load that could be rounding
+# HiGHS drops coefficients below 1e-9 and refuses those above 1e15, so they are kept well inside.
+_SMALLEST, _LARGEST = 1e-6, 1e12
 
 
 class Bottleneck(NamedTuple):
@@ -30,12 +32,14 @@ def bottleneck(speed: np.ndarray, agents: np.ndarray, rates: np.ndarray) -> Bott
     """The tightest limit on [I] rates, some above 0. `speed` is [I, J], and 0 off the links."""
     from scipy.optimize import linprog
 
+    speed = np.minimum(speed, _LARGEST)
     (skills, pools), (skill, pool) = speed.shape, np.nonzero(speed)
     # The dual: an agent is worth at least the work that it could do on any of its links.
     rows = np.zeros((len(skill), skills + pools))
     rows[range(len(skill)), skill], rows[range(len(skill)), skills + pool] = speed[skill, pool], -1
     rows = np.vstack([rows, np.zeros(skills + pools)])
     noise = np.r_[np.sqrt(rates), np.zeros(pools)]
+    noise /= min(noise.max() / _SMALLEST, 1)  # it only sets the scale of the duals
     duals = linprog(np.r_[-rates, agents], rows, np.zeros(len(rows)), [noise], [1]).x
     weights = np.where(rates > 0, duals[:skills], 0)
     weights[weights < _NOTHING * weights.max()] = 0

@@ -35,6 +35,7 @@ WINDOW = 4096  # replications whose rates are drawn together
 CPU_LANES = 256
 _WAVE = 32  # chunks whose counts are held at once
 _NEVER = 3e38  # a patience that outlasts every period, whatever is drawn
+_INSTANT = 1e-20  # of the longest handle time; the speed of shorter ones could overflow a float32
 _GOLDEN = np.uint32(0x9E3779B9)  # its multiples spread evenly over 32 bits
 
 
@@ -55,6 +56,7 @@ class Replications:
         self.ranked = bool(self.links[:, 2].any())
         xp, times = self.xp, self._by_period("handle_time")
         self.unit = xp.where(times.max() > 0, times.max(), 1)
+        times = xp.where(times > 0, xp.maximum(times, self.unit * _INSTANT), times)
         self.speed = xp.where(self.structure.matrix, self.unit / xp.where(times == 0, 1, times), 0)
         self.patience = self._by_period("patience") / self.unit
         self.patient = queues[0]._patient()  # [I], for a steady state
@@ -131,15 +133,20 @@ class Replications:
             raise InputError("a skill_order is too long for a structure with so many links")
         if not self.traced:
             self._check_rates(self.rates, MAX_PERIOD_CALLS)
+            if (longest := self.periods().max()) >= FOREVER:
+                raise InputError(
+                    f"period is {longest:.3g} times the longest handle time, which is more than a "
+                    "simulation's clock can hold. Are they in one unit?"
+                )
 
     def _check_rates(self, rates: np.ndarray, most: float) -> None:
         if not is_quantity(rates).all():
             raise InputError("arrival_rate gave a draw that is NaN, infinite or negative")
         if (calls := self._busiest(rates)) > most:
-            load = rates.sum(axis=-1).max()
+            load, calls = np.rint([rates.sum(axis=-1).max(), calls])
             raise InputError(
-                f"up to {load:,.0f} calls arrive in the longest handle time, so one period of a "
-                f"simulation would hold {calls:,.0f}; the limit is {MAX_PERIOD_CALLS:,}. Are "
+                f"up to {load:,.12g} calls arrive in the longest handle time, so one period of a "
+                f"simulation would hold {calls:,.12g}; the limit is {MAX_PERIOD_CALLS:,}. Are "
                 "arrival_rate and the times in one unit?"
             )
 

@@ -40,6 +40,7 @@ from flexjax.solve.score._estimate import Estimate
 
 TOL = 0.005
 MAX_REPLICATIONS = MAX_AGENTS = 2**24
+_LEAST_TOL = 1e-150  # work is reckoned as 1 / tol², which must not overflow
 _MAX_FIGURES = 2**26  # that a result holds
 _TRACED_REPLICATIONS = 1024
 # At the default tolerance, in calls for one staffing. Both grow as 1 / tol².
@@ -81,7 +82,7 @@ def simulate(
     """
     queues, lengths = _check_day(queue, period)
     agents, batch = _check_agents(agents, queues, lengths is not None)
-    tol, seed = check_fraction("tol", tol), check_seed(seed)
+    tol, seed = check_tol(tol), check_seed(seed)
     if replications is not None:
         replications = check_count("replications", replications, 1, MAX_REPLICATIONS)
         replications += -replications % REPLICATES
@@ -100,6 +101,13 @@ def simulate(
             trials = sample(runs, agents, start, tol, None if replications else excess, meter=meter)
         found = jax.tree.map(lambda *parts: np.array(parts), *(t.result() for t in trials))
     return jax.tree.map(lambda part: part.reshape((*batch, *part.shape[1:]))[()], found)
+
+
+def check_tol(given: float) -> float:
+    """The half-width that is wanted of an interval."""
+    if (tol := check_fraction("tol", given)) < _LEAST_TOL:
+        raise InputError(f"tol is {tol:g}, which no simulation can reach; give one such as {TOL}")
+    return tol
 
 
 def first_count(runs: Replications, tol: float) -> int:

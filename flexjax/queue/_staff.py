@@ -12,7 +12,7 @@ from flexjax._errors import InputError
 from flexjax._html import html_table
 from flexjax.backend._progress import progress
 from flexjax.backend._threads import in_threads
-from flexjax.model._checks import check_count, check_fraction, one_or_each
+from flexjax.model._checks import check_count, one_or_each
 from flexjax.model._problem import unit_cost_of
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
@@ -21,7 +21,7 @@ from flexjax.model.demand._base import check_seed
 from flexjax.queue._queue import Queue
 from flexjax.queue._replications import Replications
 from flexjax.queue._search import Search
-from flexjax.queue._simulate import TOL, simulate
+from flexjax.queue._simulate import TOL, check_tol, simulate
 from flexjax.queue._simulation import Simulation
 from flexjax.queue._targets import check_targets, is_reachable, refuse_vacuous
 
@@ -147,7 +147,7 @@ def staff_all(briefs: Sequence[Brief], seed: Any = 0, tol: float = TOL) -> list[
     refuse_traced(
         (briefs, seed), "staff steers its search from Python, so call it outside jit and grad"
     )
-    seed, tol = check_seed(seed), check_fraction("tol", tol)
+    seed, tol = check_seed(seed), check_tol(tol)
     targets = [check_targets(brief.queue.structure, *brief[2:5]) for brief in briefs]
     for k, brief in enumerate(briefs):
         refuse_vacuous(targets[k], brief.queue, f"queue {k}" if len(briefs) > 1 else "the queue")

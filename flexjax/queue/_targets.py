@@ -12,6 +12,8 @@ from flexjax.model._structure import Structure
 from flexjax.queue._queue import Queue
 from flexjax.queue._simulation import Figures
 
+_FINEST = 1e-13  # a share any closer to 0 or 1 overflows the search's log odds
+
 
 class Target(NamedTuple):
     """A limit on one figure: overall if `place` is None, or else for that skill or pool."""
@@ -30,7 +32,7 @@ class Target(NamedTuple):
     @property
     def least(self) -> float:
         """The limit, on the scale of `read`."""
-        return self.limit if self.figure == "service_level" else 1 - self.limit
+        return max(self.limit if self.figure == "service_level" else 1 - self.limit, _FINEST)
 
 
 def check_targets(
@@ -63,7 +65,7 @@ def _limits(name: str, given: Any, names: Names, kind: str) -> list[Target]:
         where = f" for {names[place]!r}" if limits.ndim and place is not None else ""
         if limit > 1:
             raise InputError(f"{name}{where} is {limit:g}; it must be a share, such as 0.8")
-        if limit == 1 - idle:
+        if abs(limit - (1 - idle)) < _FINEST:
             raise InputError(f"{name}{where} is {limit:g}, which no number of agents can ensure")
         targets += [Target(figure, place, float(limit))] * int(limit != idle)
     return targets
@@ -93,10 +95,10 @@ def refuse_vacuous(targets: list[Target], queue: Queue, name: str) -> None:
 def is_reachable(targets: list[Target], queue: Queue, rates: np.ndarray) -> bool:
     """Whether enough agents would meet the targets, though no pool may hold some skills."""
     lost = rates * ~queue.structure.matrix.any(axis=1)
+    if queue.patience is None:
+        return not lost.any()
     if lost[queue._patient()].any():
         return False
-    if not lost.any():
-        return True
     patience = np.maximum(queue.patience, np.finfo(float).tiny)
     with np.errstate(over="ignore"):
         late = lost * np.exp(-queue.short_abandon / patience)

@@ -322,6 +322,18 @@ def test_a_skill_that_no_pool_holds(patience):
     assert result.status == ("converged" if patience else "overloaded")
 
 
+def test_next_to_no_calls_are_too_few_to_measure():
+    result = fj.simulate(fj.Queue(ONE, 1e-40, 1), [[1], [0]], replications=16)
+    assert result.status.tolist() == ["converged", "overloaded"]
+    assert result.service_level_interval[0, 0].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("instant", [1e-18, 5e-324])
+def test_calls_that_take_next_to_no_time_never_wait(instant):
+    result = fj.simulate(fj.Queue(fj.dedicated(2), 1, [1, instant], None, 0.1), [2, 1])
+    assert_near(result, {"service_level": [1 - np.exp(-0.1) / 3, 1]})
+
+
 def test_no_calls_at_all():
     result = fj.simulate(fj.Queue(N_MODEL, 0, 1), [1, 0])
     assert [getattr(result, name).tolist() for name in FIGURES] == [[1, 1], *[[0, 0]] * 3]
@@ -491,6 +503,10 @@ TWO_DAYS, THREE_DAYS = (BASE.replace(arrival_rate=fj.Empirical([[1]] * n)) for n
         (BASE, [1e300], {}, "in a pool"),
         (BASE, {"x": 1}, {}, "agents names"),
         (BASE, [1], {"tol": 0}, "tol must be"),
+        (BASE, [1], {"tol": 1e-200}, "tol is 1e-200"),
+        (BASE, [1], {"tol": 1e-200, "replications": 16}, "tol is 1e-200"),
+        (BASE.replace(arrival_rate=1e300), [1], {}, r"up to 3e\+300 calls"),
+        ([BASE.replace(arrival_rate=0)], [1], {"period": 3e40}, r"period is 1e\+40 times"),
         (BASE, [1], {"replications": 0}, "replications must be"),
         (BASE, [14], {"replications": 2**24}, "the limit is 1e"),
         (BASE, np.ones((10**6, 1)), {}, "number of staffings"),

@@ -131,6 +131,11 @@ def test_a_list_is_staffed_as_each_would_be_alone():
     assert (together[1].simulation.mean_wait == alone.simulation.mean_wait).all()
 
 
+def test_next_to_no_target_or_calls_need_one_agent():
+    assert fj.staff(BASE.replace(patience=5), 1, 0, 1e-200, tol=0.02).agents.tolist() == [1]
+    assert fj.staff(BASE.replace(arrival_rate=1e-40), 1, tol=0.02).agents.tolist() == [1]
+
+
 def test_no_calls_need_no_agents_and_free_agents_are_not_hoarded():
     assert fj.staff(fj.Queue(fj.overflow(2), 0, 1), 1).agents.tolist() == [0, 0, 0]
     assert fj.staff(BASE, 0).agents.tolist() == [14]
@@ -177,6 +182,9 @@ def test_an_answer_that_fails_on_fresh_draws_is_not_called_met(monkeypatch):
         ({"max_abandonment": [0.05]}, "for 'skill0', whose callers never hang up"),
         ({"queue": MIXED, "max_abandonment": {"skill1": 0.05}}, "for 'skill1', whose callers"),
         ({"service_level": {"x": 0.5}}, "service_level names"),
+        ({"tol": 1e-200}, "tol is 1e-200"),
+        ({"max_occupancy": 1e-200}, "max_occupancy is 1e-200, which no number of agents"),
+        ({"service_level": 1 - 1e-16}, "no number of agents"),
         ({"tol": 2}, "tol must be"),
         ({"queue": fj.Queue(fj.Structure(np.ones((1, 65))), 1, 1)}, "pools to staff"),
     ],
