@@ -113,6 +113,7 @@ class Queue(Tree):
 
     def _patience(self, given: Any) -> Values:
         given = in_order("patience", given, self.structure.skills, "skill")
+        given = given.tolist() if getattr(given, "dtype", None) == np.dtype(object) else given
         if isinstance(given, list | tuple):
             given = [np.inf if time is None else time for time in given]
         times = as_values("patience", given)

@@ -18,7 +18,9 @@ def test_figures_follow_their_names():
     assert fj.Queue(CENTRE, 1, {"b": 3, "a": 2}).handle_time.tolist() == [[2, 2], [0, 3]]
 
 
-@pytest.mark.parametrize("patience", [[400, None], {"b": None, "a": 400}, np.array([400, np.inf])])
+@pytest.mark.parametrize(
+    "patience", [[400, None], {"b": None, "a": 400}, np.array([400, None]), [400, np.inf]]
+)
 def test_some_callers_may_never_hang_up(patience):
     queue = fj.Queue(CENTRE, 1, 1, patience)
     for each in (queue, queue.replace(answer_within=1), queue.replace(patience=queue.patience)):
