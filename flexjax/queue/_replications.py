@@ -35,6 +35,7 @@ WINDOW = 4096  # replications whose rates are drawn together
 CPU_LANES = 256
 _WAVE = 32  # chunks whose counts are held at once
 _NEVER = 3e38  # a patience that outlasts every period, whatever is drawn
+_INSTANT = 1e-20  # of the longest handle time; the speed of shorter ones could overflow a float32
 _GOLDEN = np.uint32(0x9E3779B9)  # its multiples spread evenly over 32 bits
 
 
@@ -50,12 +51,15 @@ class Replications:
         self.traced, self.device = is_traced((queues, lengths, seed)), current_device()
         self.xp: Any = jnp if self.traced else np
         self.structure, self.links = queues[0].structure, queues[0]._links()
+        self.tiers = queues[0]._tiers()
         self.uncertain = any(isinstance(queue.arrival_rate, Demand) for queue in queues)
         self.ranked = bool(self.links[:, 2].any())
         xp, times = self.xp, self._by_period("handle_time")
         self.unit = xp.where(times.max() > 0, times.max(), 1)
+        times = xp.where(times > 0, xp.maximum(times, self.unit * _INSTANT), times)
         self.speed = xp.where(self.structure.matrix, self.unit / xp.where(times == 0, 1, times), 0)
         self.patience = self._by_period("patience") / self.unit
+        self.patient = queues[0]._patient()  # [I], for a steady state
         self.lengths = None if lengths is None else lengths / self.unit
         self._window = lru_cache(maxsize=4 if len(queues) < 32 else 1)(self._draw_window)
         self._check_size()
@@ -129,15 +133,20 @@ class Replications:
             raise InputError("a skill_order is too long for a structure with so many links")
         if not self.traced:
             self._check_rates(self.rates, MAX_PERIOD_CALLS)
+            if (longest := self.periods().max()) >= FOREVER:
+                raise InputError(
+                    f"period is {longest:.3g} times the longest handle time, which is more than a "
+                    "simulation's clock can hold. Are they in one unit?"
+                )
 
     def _check_rates(self, rates: np.ndarray, most: float) -> None:
         if not is_quantity(rates).all():
             raise InputError("arrival_rate gave a draw that is NaN, infinite or negative")
         if (calls := self._busiest(rates)) > most:
-            load = rates.sum(axis=-1).max()
+            load, calls = np.rint([rates.sum(axis=-1).max(), calls])
             raise InputError(
-                f"up to {load:,.0f} calls arrive in the longest handle time, so one period of a "
-                f"simulation would hold {calls:,.0f}; the limit is {MAX_PERIOD_CALLS:,}. Are "
+                f"up to {load:,.12g} calls arrive in the longest handle time, so one period of a "
+                f"simulation would hold {calls:,.12g}; the limit is {MAX_PERIOD_CALLS:,}. Are "
                 "arrival_rate and the times in one unit?"
             )
 
@@ -198,7 +207,7 @@ class Replications:
         xp, (skills, _, links, periods), lengths = self.xp, self._padded, self.periods(stretch)
         tail = FOREVER
         if self.steady:  # calls keep coming behind the last that is measured
-            longest = xp.where(self.patience.max() < np.inf, 40 * self.patience.max(), 0)
+            longest = 40 * xp.where(self.patience < np.inf, self.patience, 0).max()
             most = 2 * MAX_PERIOD_CALLS / xp.maximum(self._loads.max(), 1e-9)
             tail = xp.minimum(xp.maximum(longest, 8 * lengths[0]), most)
         spare = np.full(periods - len(lengths) - 1, FOREVER)
@@ -212,8 +221,9 @@ class Replications:
         length = xp.concatenate([lengths, xp.full(1, tail), spare]).astype(np.float32)
         bits, last = np.int32(self._rank_bits), np.int32(len(lengths) + 1)
         speed = self._table(speed, links, 1)
+        tier = None if self.tiers is None else np.r_[self.tiers, padding[:, 2]].astype(np.int32)
         return Centre(
-            self.device, skill, pool, rank, bits, length, speed, patience, within, short, last
+            self.device, skill, pool, rank, bits, tier, length, speed, patience, within, short, last
         )
 
     def lanes(self, number: Values, rates: Values, agents: Values) -> Lanes:

@@ -40,6 +40,7 @@ from flexjax.solve.score._estimate import Estimate
 
 TOL = 0.005
 MAX_REPLICATIONS = MAX_AGENTS = 2**24
+_LEAST_TOL = 1e-150  # work is reckoned as 1 / tol², which must not overflow
 _MAX_FIGURES = 2**26  # that a result holds
 _TRACED_REPLICATIONS = 1024
 # At the default tolerance, in calls for one staffing. Both grow as 1 / tol².
@@ -81,7 +82,7 @@ def simulate(
     """
     queues, lengths = _check_day(queue, period)
     agents, batch = _check_agents(agents, queues, lengths is not None)
-    tol, seed = check_fraction("tol", tol), check_seed(seed)
+    tol, seed = check_tol(tol), check_seed(seed)
     if replications is not None:
         replications = check_count("replications", replications, 1, MAX_REPLICATIONS)
         replications += -replications % REPLICATES
@@ -100,6 +101,13 @@ def simulate(
             trials = sample(runs, agents, start, tol, None if replications else excess, meter=meter)
         found = jax.tree.map(lambda *parts: np.array(parts), *(t.result() for t in trials))
     return jax.tree.map(lambda part: part.reshape((*batch, *part.shape[1:]))[()], found)
+
+
+def check_tol(given: float) -> float:
+    """The half-width that is wanted of an interval."""
+    if (tol := check_fraction("tol", given)) < _LEAST_TOL:
+        raise InputError(f"tol is {tol:g}, which no simulation can reach; give one such as {TOL}")
+    return tol
 
 
 def first_count(runs: Replications, tol: float) -> int:
@@ -213,13 +221,13 @@ def sums_of(runs: Replications, counts: Counts, count: int, stretch: int = 1) ->
 def _status_code(runs: Replications, sums: Sums, endless: Values) -> Any:
     """Whether callers were left waiting, or a steady state's waits were still rising."""
     xp = sums.wait.__array_namespace__()
-    left = (sums.endless > 0).any(axis=(-1, -2, -3))
+    left = (sums.endless > 0).any(axis=(-1, -3))
     if not runs.steady:
-        return xp.where(left, Status.OVERLOADED.code, Status.CONVERGED.code)
-    drifts = _rising(sums).any(axis=-1)
-    patient = runs.queues[0].patience is None
-    unsettled = xp.where(drifts | left, Status.UNSETTLED.code, Status.CONVERGED.code)
-    return xp.where(endless.any() | (left & patient), Status.OVERLOADED.code, unsettled)
+        return xp.where(left.any(axis=-1), Status.OVERLOADED.code, Status.CONVERGED.code)
+    drifts = (_rising(sums) | left).any(axis=-1)
+    unsettled = xp.where(drifts, Status.UNSETTLED.code, Status.CONVERGED.code)
+    overloaded = (endless | (left & runs.patient)).any(axis=-1)
+    return xp.where(overloaded, Status.OVERLOADED.code, unsettled)
 
 
 def _rising(sums: Sums) -> Any:
@@ -240,8 +248,7 @@ def _simulation(
         endless = endless[..., None, :, None]
         if not runs.uncertain:
             sums = sums._replace(in_time=sums.in_time * ~endless)
-        patient = runs.queues[0].patience is None
-        sums = sums._replace(endless=(sums.endless + endless) * patient)
+        sums = sums._replace(endless=(sums.endless + endless) * runs.patient[:, None])
     return Simulation(runs.structure, sums, count, code)
 
 
@@ -264,8 +271,9 @@ def _check_day(queue: Any, period: Any) -> tuple[list[Queue], Values | None]:
             raise InputError("a list of queues is a day, so it needs period, the length of each")
         return queues, None
     check_count("the number of periods", len(queues), 1, MAX_PERIODS)
-    for k, each in enumerate(queues):
-        if each.structure != queues[0].structure or (each._links() != queues[0]._links()).any():
+    routings = [(each.structure, each._links().tolist(), each._tiers()) for each in queues]
+    for k, routing in enumerate(routings):
+        if routing != routings[0]:
             raise InputError(f"period {k} has another structure or routing than the first")
     tables = [each.arrival_rate for each in queues if isinstance(each.arrival_rate, Empirical)]
     for table in tables[1:]:

@@ -12,7 +12,7 @@ from flexjax._errors import InputError
 from flexjax._html import html_table
 from flexjax.backend._progress import progress
 from flexjax.backend._threads import in_threads
-from flexjax.model._checks import check_count, check_fraction, one_or_each
+from flexjax.model._checks import check_count, one_or_each
 from flexjax.model._problem import unit_cost_of
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure
@@ -21,9 +21,9 @@ from flexjax.model.demand._base import check_seed
 from flexjax.queue._queue import Queue
 from flexjax.queue._replications import Replications
 from flexjax.queue._search import Search
-from flexjax.queue._simulate import TOL, simulate
+from flexjax.queue._simulate import TOL, check_tol, simulate
 from flexjax.queue._simulation import Simulation
-from flexjax.queue._targets import check_targets, is_reachable
+from flexjax.queue._targets import check_targets, is_reachable, refuse_vacuous
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -111,15 +111,15 @@ def staff(
     """Search for the cheapest whole agents that meet targets in a queue's steady state.
 
     The answer is confirmed on fresh draws, but is not proved to be the cheapest. A target is one
-    number for all calls together, or [I] or a mapping for each skill, or None. If nobody hangs up,
-    the agents also keep up with every skill's mean rate.
+    number for all calls together, or [I] or a mapping for each skill, or None. The agents also keep
+    up with the mean rate of every skill whose callers never hang up.
 
     Args:
         queue: A `Queue`, or a list of them to be staffed each on its own.
         cost: Cost of an agent with one skill, by pool.
         flex_cost: Extra cost of an agent for each further skill, by pool.
         service_level: The least share of calls to answer within the queue's `answer_within`.
-        max_abandonment: The greatest share of callers who may hang up.
+        max_abandonment: The greatest share of callers who may hang up. They need a patience.
         max_occupancy: The greatest share of any pool's time on calls: one number, or by pool.
         seed: Chooses the calls.
         tol: The half-width of the intervals that confirm the answer. A larger one is quicker, and
@@ -147,9 +147,10 @@ def staff_all(briefs: Sequence[Brief], seed: Any = 0, tol: float = TOL) -> list[
     refuse_traced(
         (briefs, seed), "staff steers its search from Python, so call it outside jit and grad"
     )
-    seed, tol = check_seed(seed), check_fraction("tol", tol)
+    seed, tol = check_seed(seed), check_tol(tol)
     targets = [check_targets(brief.queue.structure, *brief[2:5]) for brief in briefs]
-    for brief in briefs:
+    for k, brief in enumerate(briefs):
+        refuse_vacuous(targets[k], brief.queue, f"queue {k}" if len(briefs) > 1 else "the queue")
         check_count("the number of pools to staff", len(brief.unit_cost), 1, MAX_STAFFED_POOLS)
 
     def solve(k: int) -> Staffing:

@@ -81,6 +81,60 @@ def test_two_skills_agree_with_their_markov_chain(orders, pool_order, skill_orde
     assert_near(fj.simulate(queue, agents), expected)
 
 
+# Skill 0 has three pools of its own, each at another speed, and shares the last.
+TIED_TIMES = [[1, 2, 0.5, 1], [0, 0, 0, 0.6]]
+TIED = fj.Queue(
+    fj.Structure(np.array(TIED_TIMES) > 0), [1.5, 0.5], TIED_TIMES, 0.4, 0, ties="random"
+)
+
+
+@pytest.mark.parametrize(
+    ("orders", "pool_order", "skill_order"),
+    [
+        ({}, [(0, 1, 2), 3], None),
+        ({"pool_order": [1]}, [1, (0, 2), 3], None),
+        ({"pool_order": [3], "skill_order": [1]}, [3, (0, 1, 2)], [[0], [0], [0], [1, 0]]),
+    ],
+)
+def test_random_ties_agree_with_their_markov_chain(orders, pool_order, skill_order):
+    agents = [1, 2, 1, 1]
+    expected = exact.markov_chain(
+        TIED_TIMES, [1.5, 0.5], [0.4, 0.4], agents, [pool_order, [3]], skill_order, 5
+    )
+    assert_near(fj.simulate(TIED.replace(**orders), agents), expected)
+
+
+def test_random_ties_treat_the_skills_of_a_chain_alike():
+    queue = fj.Queue(fj.chain(3), 1, 1, 0.1, 0)
+    tiers = [[tuple(np.flatnonzero(row))] for row in queue.structure.matrix]
+    expected = exact.markov_chain(queue.handle_time, [1] * 3, [0.1] * 3, [2] * 3, tiers, None, 4)
+    assert_near(fj.simulate(queue.replace(ties="random"), [2] * 3), expected)
+    assert np.ptp(fj.simulate(queue, [2] * 3).occupancy) > 0.1
+    # Too large to solve: the level is from 5e7 calls in a simulation with real queues.
+    ring = fj.Queue(fj.chain(6), 1.4, 10, answer_within=0.5, ties="random")
+    assert_near(fj.simulate(ring, [16] * 6), {"service_level": 0.8528, "occupancy": 14 / 16})
+
+
+def test_random_ties_share_out_the_calls_that_wait_for_a_shift():
+    # A few calls wait until three pools come to work, and the first finds them all idle.
+    queue = TIED.replace(arrival_rate=[1, 0], handle_time=1, patience=None)
+    day = [queue, queue.replace(arrival_rate=0)]
+    result = fj.simulate(day, [[0, 0, 0, 0], [9, 9, 9, 9]], period=[2, 20], replications=8192)
+    assert result.by_period.occupancy[1] * 9 * 20 == pytest.approx([2 / 3] * 3 + [0], abs=0.05)
+
+
+def test_random_ties_are_drawn_alike_in_a_batch_under_a_trace_and_on_an_accelerator():
+    def run(seed, queue=TIED, agents=(1, 2, 1, 1)):
+        return fj.simulate(queue, agents, seed, replications=16).occupancy
+
+    alone = np.array([run(0), run(1)])
+    np.testing.assert_allclose(run(0, agents=[[2] * 4, [1, 2, 1, 1]])[1], alone[0], rtol=1e-12)
+    traced = jax.jit(jax.vmap(run, (0, None)))(np.arange(2), TIED)
+    np.testing.assert_allclose(traced, alone, atol=2e-3)
+    with as_accelerator():
+        np.testing.assert_allclose(run(0), alone[0], rtol=1e-3)
+
+
 def test_many_skills_in_one_pool_are_one_queue():
     rates = np.geomspace(0.3, 1.5, 9)
     result = fj.simulate(fj.Queue(fj.Structure(np.ones((9, 2))), rates, 1, 2, 0.1), [5, 3])
@@ -179,6 +233,64 @@ def test_an_overloaded_skill_leaves_the_others_their_figures():
     assert ranked.mean_wait.tolist() == pytest.approx([1 / 0.7, np.inf], rel=0.02)
 
 
+MIXED = fj.Queue(fj.dedicated(2), [6, 10], 1, [20, None], 0.1)
+
+
+def test_a_mix_of_patience_is_erlang_a_beside_erlang_c():
+    # The first pool could not keep up if nobody hung up, and the second is slow to settle.
+    result = fj.simulate(MIXED, [5, 11])
+    each = exact.erlang(6, 1, 5, 20, 0.1), exact.erlang(10, 1, 11, None, 0.1)
+    assert result.status == "converged"
+    assert_near(result, {name: [pool[name] for pool in each] for name in FIGURES})
+
+
+def test_a_mix_of_patience_in_one_pool_agrees_with_its_markov_chain():
+    rates, patience = [1, 0.25], [0.3, np.inf]
+    expected = exact.markov_chain(TIMES, rates, patience, [1, 1], [[0, 1], [1]], None, 8)
+    assert_near(fj.simulate(fj.Queue(N_MODEL, rates, TIMES, [0.3, None], 0), [1, 1]), expected)
+
+
+def test_no_patience_for_each_skill_is_no_patience():
+    queues = (MIXED.replace(patience=patience) for patience in (None, [None, None]))
+    none, each = (fj.simulate(queue, [5, 14], replications=16) for queue in queues)
+    assert none.status == each.status == "overloaded"
+    assert none.mean_wait.tolist() == each.mean_wait.tolist()
+
+
+def test_only_callers_who_never_hang_up_are_overloaded():
+    result = fj.simulate(MIXED, [[5, 10], [0, 14]], replications=256)
+    assert result.status.tolist() == ["overloaded", "converged"]
+    impatient, patient = exact.erlang(6, 1, 5, 20), exact.erlang(10, 1, 14)
+    expected = [[impatient["mean_wait"], np.inf], [20, patient["mean_wait"]]]
+    np.testing.assert_allclose(result.mean_wait, expected, rtol=0.05)
+    day = fj.simulate([MIXED], [[[0, 14]], [[5, 0]]], period=5, replications=16)
+    assert day.status.tolist() == ["converged", "overloaded"]
+    assert np.isinf(day.mean_wait).tolist() == [[False, False], [False, True]]
+
+
+def test_a_queue_of_callers_who_stay_is_warmed_up_until_the_others_have_left():
+    result = fj.simulate(fj.Queue(fj.full(2), [3, 8], 1, [50, None]), [10], replications=64)
+    assert result.status == "converged"
+    # The pool is always busy, so it answers 10 calls: the 8 who stay, and 2 of the other 3.
+    assert result.abandonment.tolist() == pytest.approx([1 / 3, 0], abs=0.01)
+    # The wait of those who stay has the density of the offered wait in an M/M/n+G queue.
+    waits = np.linspace(0, 100, 1001)
+    density = np.exp(3 * 50 * (1 - np.exp(-waits / 50)) + (8 - 10) * waits)
+    assert result.mean_wait[1] == pytest.approx(np.average(waits, weights=density), rel=0.02)
+
+
+def test_a_mix_of_patience_can_be_traced():
+    def run(patience, agents):
+        result = fj.simulate(MIXED.replace(patience=[patience, None]), agents, replications=16)
+        return result.mean_wait, result.status
+
+    agents = np.array([[5, 14], [5, 0], [5, 14], [5, 14]])
+    waits, codes = jax.jit(jax.vmap(run))(np.array([1, 1, -1, np.nan]), agents)
+    statuses = fj.Status.CONVERGED, fj.Status.OVERLOADED, *[fj.Status.INVALID_INPUT] * 2
+    assert codes.tolist() == [status.code for status in statuses]
+    np.testing.assert_allclose(waits[:2], [run(1, each)[0] for each in agents[:2]], rtol=0.02)
+
+
 def test_overload_in_some_draws_is_named():
     queue = fj.Queue(ONE, fj.Empirical([[1]] * 49 + [[3]]), 1, None, 0.1)
     result = fj.simulate(queue, [2])
@@ -208,6 +320,18 @@ def test_a_skill_that_no_pool_holds(patience):
     assert result.abandonment[1] == (patience is not None)
     assert result.mean_wait[1] == pytest.approx(patience or np.inf, rel=0.02)
     assert result.status == ("converged" if patience else "overloaded")
+
+
+def test_next_to_no_calls_are_too_few_to_measure():
+    result = fj.simulate(fj.Queue(ONE, 1e-40, 1), [[1], [0]], replications=16)
+    assert result.status.tolist() == ["converged", "overloaded"]
+    assert result.service_level_interval[0, 0].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize("instant", [1e-18, 5e-324])
+def test_calls_that_take_next_to_no_time_never_wait(instant):
+    result = fj.simulate(fj.Queue(fj.dedicated(2), 1, [1, instant], None, 0.1), [2, 1])
+    assert_near(result, {"service_level": [1 - np.exp(-0.1) / 3, 1]})
 
 
 def test_no_calls_at_all():
@@ -379,6 +503,10 @@ TWO_DAYS, THREE_DAYS = (BASE.replace(arrival_rate=fj.Empirical([[1]] * n)) for n
         (BASE, [1e300], {}, "in a pool"),
         (BASE, {"x": 1}, {}, "agents names"),
         (BASE, [1], {"tol": 0}, "tol must be"),
+        (BASE, [1], {"tol": 1e-200}, "tol is 1e-200"),
+        (BASE, [1], {"tol": 1e-200, "replications": 16}, "tol is 1e-200"),
+        (BASE.replace(arrival_rate=1e300), [1], {}, r"up to 3e\+300 calls"),
+        ([BASE.replace(arrival_rate=0)], [1], {"period": 3e40}, r"period is 1e\+40 times"),
         (BASE, [1], {"replications": 0}, "replications must be"),
         (BASE, [14], {"replications": 2**24}, "the limit is 1e"),
         (BASE, np.ones((10**6, 1)), {}, "number of staffings"),
@@ -389,6 +517,7 @@ TWO_DAYS, THREE_DAYS = (BASE.replace(arrival_rate=fj.Empirical([[1]] * n)) for n
         ([BASE], [1], {"period": 1e9}, "the limit is 200,000"),
         ([BASE] * 1001, [1], {"period": 1}, "number of periods"),
         ([BASE, fj.Queue(N_MODEL, 1, 1)], [1], {"period": 1}, "period 1 has another structure"),
+        ([TIED, TIED.replace(ties="first")], [1] * 4, {"period": 1}, "period 1 has .* routing"),
         ([TWO_DAYS, THREE_DAYS], [1], {"period": 1}, "same rows"),
         (fj.Queue(fj.Structure(np.ones((33, 33))), 1, 1), [1] * 33, {}, "number of links"),
     ],

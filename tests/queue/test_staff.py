@@ -13,6 +13,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 ONE = fj.full(1)
 BASE = fj.Queue(ONE, [100 / 30], 3, answer_within=1 / 3)
+MIXED = fj.Queue(fj.dedicated(2), [6, 4], 1, [1, None], 0.1)
+ONLY_HANG_UPS = {"service_level": None, "max_abandonment": 0.05}
 
 
 def test_one_pool_gets_the_published_answers():
@@ -91,6 +93,34 @@ def test_without_abandonment_no_skill_is_given_up():
     assert fj.staff(queue.replace(patience=5), 1, 0, {"skill1": 0.5}).agents.tolist() == [0, 1]
 
 
+def test_a_mix_of_patience_is_staffed_by_erlang_a_and_erlang_c():
+    lossy = next(n for n in count(1) if exact.erlang(6, 1, n, 1)["abandonment"] <= 0.3)
+    prompt = next(n for n in count(5) if exact.erlang(4, 1, n, None, 0.1)["service_level"] >= 0.7)
+    assert (lossy, prompt) == (5, 6)
+    assert fj.staff(MIXED, 1, 0, [0, 0.7], [0.3, 1], tol=0.02).agents.tolist() == [lossy, prompt]
+    # No target needs the second pool, but its callers would wait for ever.
+    assert fj.staff(MIXED, 1, 0, None, [0.3, 1], tol=0.02).agents.tolist() == [lossy, 5]
+    assert fj.staff(MIXED, 1, 0, None, 0.3 * 6 / 10, tol=0.02).agents.tolist() == [lossy, 5]
+
+
+def test_a_limit_on_hang_ups_may_be_idle_beside_another_target():
+    assert fj.staff(BASE, 1, 0, 0.8, 0.05, tol=0.02).agents.tolist() == [14]
+
+
+def test_callers_who_stay_are_not_starved_by_those_who_go_first():
+    queue = fj.Queue(fj.full(2), [6, 1.5], 1, [1, None], 0.1, skill_order=[0])
+    plan = fj.staff(queue, 1, 0, None, [0.4, 1], tol=0.02)
+    assert (plan.status, plan.simulation.status) == ("converged", "converged")
+    assert plan.simulation.mean_wait[1] < 10
+
+
+def test_random_ties_are_staffed_as_such():
+    queue = fj.Queue(fj.chain(3), 1, 1, 0.4, 0, ties="random")
+    plan = fj.staff(queue, 1, 0, [0.8] * 3, tol=0.01)
+    assert plan.agents.tolist() == [2, 2, 2]
+    assert np.ptp(plan.simulation.occupancy) < 0.01
+
+
 def test_a_list_is_staffed_as_each_would_be_alone():
     demand = fj.Empirical([[2, 1, 0.2], [3, 2, 0.4]])
     queues = [fj.Queue(build(3), demand, 1, 2, 0.1) for build in (fj.chain, fj.overflow)]
@@ -99,6 +129,11 @@ def test_a_list_is_staffed_as_each_would_be_alone():
     assert [len(plan.agents) for plan in together] == [3, 4]
     assert together[1].agents.tolist() == alone.agents.tolist()
     assert (together[1].simulation.mean_wait == alone.simulation.mean_wait).all()
+
+
+def test_next_to_no_target_or_calls_need_one_agent():
+    assert fj.staff(BASE.replace(patience=5), 1, 0, 1e-200, tol=0.02).agents.tolist() == [1]
+    assert fj.staff(BASE.replace(arrival_rate=1e-40), 1, tol=0.02).agents.tolist() == [1]
 
 
 def test_no_calls_need_no_agents_and_free_agents_are_not_hoarded():
@@ -110,6 +145,8 @@ def test_no_calls_need_no_agents_and_free_agents_are_not_hoarded():
     ("patience", "level", "status"),
     [
         (None, 0.5, "unreachable_target"),
+        ([1, None], 0.5, "unreachable_target"),
+        ([None, 1], 0.5, "converged"),
         (1, 0.5, "converged"),
         (1, 0.8, "unreachable_target"),
         (1, [0.5, 0.01], "unreachable_target"),
@@ -139,7 +176,15 @@ def test_an_answer_that_fails_on_fresh_draws_is_not_called_met(monkeypatch):
         ({"service_level": 1}, "no number of agents"),
         ({"max_abandonment": [0]}, "for 'skill0' is 0"),
         ({"service_level": None}, "give a service_level"),
+        (ONLY_HANG_UPS, "nobody hangs up in the queue; give it a patience"),
+        (ONLY_HANG_UPS | {"queue": [BASE.replace(patience=1), BASE]}, "hangs up in queue 1"),
+        (ONLY_HANG_UPS | {"queue": BASE.replace(patience=[None])}, "nobody hangs up"),
+        ({"max_abandonment": [0.05]}, "for 'skill0', whose callers never hang up"),
+        ({"queue": MIXED, "max_abandonment": {"skill1": 0.05}}, "for 'skill1', whose callers"),
         ({"service_level": {"x": 0.5}}, "service_level names"),
+        ({"tol": 1e-200}, "tol is 1e-200"),
+        ({"max_occupancy": 1e-200}, "max_occupancy is 1e-200, which no number of agents"),
+        ({"service_level": 1 - 1e-16}, "no number of agents"),
         ({"tol": 2}, "tol must be"),
         ({"queue": fj.Queue(fj.Structure(np.ones((1, 65))), 1, 1)}, "pools to staff"),
     ],
