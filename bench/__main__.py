@@ -5,8 +5,8 @@ import subprocess
 import sys
 
 BENCHMARKS = (
-    *("stage2", "stage1", "wide", "risk", "lp", "growth", "first_call", "derivatives"),
-    *("demo", "paper", "grid", "search", "queues", "reading"),
+    *("stage2", "stage1", "wide", "risk", "cliffs", "lp", "growth", "sizes", "first_call"),
+    *("interrupts", "derivatives", "demo", "paper", "grid", "search", "queues", "reading"),
 )
 
 

@@ -25,8 +25,8 @@ import flexjax as fj  # noqa: E402
 from bench import cases  # noqa: E402
 from bench.timing import print_table  # noqa: E402
 from flexjax.backend._batching import IN_FLIGHT, Batcher, Sized  # noqa: E402
-from flexjax.backend._compiled import shape_of  # noqa: E402
 from flexjax.backend._device import as_accelerator, current_device  # noqa: E402
+from flexjax.model._compiled import shape_of  # noqa: E402
 
 MANY = 20_000  # problems: more than any chunk holds
 

@@ -8,6 +8,17 @@ class InputError(ValueError):
     """Bad input. The message names the cause and the place."""
 
 
+class RoutingError(InputError):
+    """Routing by link failed its own check, as rounding can make it do."""
+
+    def __init__(self, dtype: object) -> None:
+        super().__init__(
+            f"the figures are too large, or the rates too far apart, to be routed exactly in "
+            f"{dtype}; use other units, leave links that are barred out of the structure, or turn "
+            "on jax_enable_x64"
+        )
+
+
 def nearest_name(word: object, names: Iterable[str], *, however_far: bool = False) -> str | None:
     """The name that a mistyped word most likely stands for, in any case; None if none is close."""
     folded = {name.casefold(): name for name in names}

@@ -16,12 +16,12 @@ import jax
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.backend._compiled import shape_of
 from flexjax.backend._device import Device, as_here, cores
 from flexjax.backend._padding import round_up
 from flexjax.backend._programs import Chunk, Iterative, Work, chunk_program, stages
 from flexjax.backend._threads import MOST_THREADS, in_threads, stop_if_abandoned
 from flexjax.model._checks import float_dtype
+from flexjax.model._compiled import shape_of
 
 IN_FLIGHT = 2  # chunks on an accelerator at once: one at work, and the next
 _QUEUE = 4  # tasks in a chunk for each lane, where finished ones can make way

@@ -10,15 +10,18 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any, TypeVar
+from functools import reduce, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.experimental
 import jax.numpy as jnp
+import numpy as np
 
+from flexjax._errors import RoutingError
 from flexjax.model._checks import float_dtype
 
+P = ParamSpec("P")
 T = TypeVar("T")
 
 
@@ -108,6 +111,26 @@ def precision(double: bool) -> AbstractContextManager[Any]:
     """A context in which this thread computes in double or in single precision."""
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental  # it moved in jax 0.8
     return home.enable_x64(double)
+
+
+def retried_in_double(call: Callable[P, T]) -> Callable[P, T]:
+    """Where single precision cannot route by link, call again in double."""
+
+    @wraps(call)
+    def retried(*arguments: P.args, **keywords: P.kwargs) -> T:
+        try:
+            return call(*arguments, **keywords)
+        except RoutingError:
+            if float_dtype() == jnp.float64 or not current_device().has_double:
+                raise
+        with precision(True):
+            result = call(*arguments, **keywords)
+        # JAX's own arrays must be of the caller's precision.
+        return jax.tree.map(
+            lambda x: jnp.asarray(np.asarray(x)) if isinstance(x, jax.Array) else x, result
+        )
+
+    return retried
 
 
 def as_here(work: Callable[..., Any]) -> Callable[..., Any]:

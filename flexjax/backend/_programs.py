@@ -18,8 +18,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from flexjax.backend._compiled import Program
 from flexjax.backend._threads import stop_if_abandoned
+from flexjax.model._compiled import Program
 
 Work = Callable[[Any, Any], Any]  # of what all tasks share, and one task
 _FIRST_STEPS, _SECONDS = 4, 0.25  # of a long task's first launch, and of those that follow

@@ -14,7 +14,6 @@ from functools import partial
 import jax
 import numpy as np
 
-from flexjax.backend._compiled import Program
 from flexjax.backend._padding import to_array
 from flexjax.backend._progress import Meter
 from flexjax.design._column_generation import Box
@@ -23,6 +22,7 @@ from flexjax.design._evaluator import Candidate, Evaluator, best_of
 from flexjax.design._rules import links_of
 from flexjax.flow._network import Network
 from flexjax.flow.kernels._trellis import word_bits
+from flexjax.model._compiled import Program
 from flexjax.solve._lagrangian import Multipliers
 from flexjax.solve._saa import Instance
 from flexjax.solve.methods._extensive_form import Links, feasible_duals

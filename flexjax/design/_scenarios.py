@@ -10,7 +10,6 @@ import jax
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.backend._compiled import Program
 from flexjax.backend._device import current_device
 from flexjax.backend._padding import to_array
 from flexjax.design._min_cut import network_of
@@ -19,6 +18,7 @@ from flexjax.flow._network import padded_links
 from flexjax.flow._stage2 import Prices
 from flexjax.model._builders import full
 from flexjax.model._checks import Names, check_count, float_dtype, in_order
+from flexjax.model._compiled import Program
 from flexjax.model._problem import Problem
 from flexjax.model._risk import CVaR
 from flexjax.model._structure import default_skills

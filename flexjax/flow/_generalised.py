@@ -35,7 +35,9 @@ from flexjax.model._checks import is_quantity
 from flexjax.model._refusal import moves, refuse_second_derivative
 
 _KNOWN_BASES = 256
-_LARGEST_GAP = 64  # machine epsilons of the terms, between the primal and the dual value
+# Between the primal and the dual value, as a share of their terms. In float32 it is 64 epsilons.
+# Rates a million apart lose about five digits, which only float64 has to spare.
+_LARGEST_GAP = {4: 2.0**-17, 8: 1e-10}  # by the bytes in a float
 
 
 class _Optimum(NamedTuple):
@@ -139,7 +141,7 @@ class GeneralisedFlow(Stage2):
         by_demand = jnp.maximum(total(net, jnp.maximum), -self._penalty(self.prices)[:, None])
         rent = (by_capacity * capacity[:, None]).sum(axis=0)
         gap = jnp.abs(rent + (by_demand * demand).sum(axis=0) - value)
-        most = _LARGEST_GAP * jnp.finfo(gap.dtype).eps * (rent + self._size(by_demand, demand))
+        most = _LARGEST_GAP[gap.dtype.itemsize] * (rent + self._size(by_demand, demand))
         taint = jnp.where(gap <= most, 0, jnp.nan).astype(gap.dtype)
         figures = (part + taint for part in (amount, value, by_capacity, by_demand))
         return _Optimum._make([basis, *figures, taint])

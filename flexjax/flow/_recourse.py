@@ -10,11 +10,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax._errors import InputError
+from flexjax._errors import InputError, RoutingError
 from flexjax._limits import MAX_VALUES
 from flexjax.backend._batching import Batcher, Stack
-from flexjax.backend._compiled import Program
-from flexjax.backend._device import Device, cores, current_device
+from flexjax.backend._device import Device, cores, current_device, retried_in_double
 from flexjax.backend._programs import compiled_as
 from flexjax.flow._base import Duals, Prices, instantiate, price_tangent, quantity_tangent
 from flexjax.flow._levels import one_level
@@ -33,6 +32,7 @@ from flexjax.model._checks import (
     one_or_each,
     rows_in_order,
 )
+from flexjax.model._compiled import Program
 from flexjax.model._links import by_pool, link_values, on_links
 from flexjax.model._refusal import moves
 from flexjax.model._status import Status, status_of
@@ -69,6 +69,7 @@ class Recourse(Tree):
         return f"Recourse({', '.join(f'{name}={getattr(self, name)}' for name in self._leaves)})"
 
 
+@retried_in_double
 def recourse(
     structure: Structure,
     capacity: Any,
@@ -103,6 +104,7 @@ def recourse(
     return result
 
 
+@retried_in_double
 def allocate(
     structure: Structure,
     capacity: Any,
@@ -301,8 +303,5 @@ def _explain_nan(result: jax.Array, structure: Structure, demand: Values, prices
     elif np.isnan(result).any():
         check_values("demand", demand, columns=structure.skills)
         if _by_link(prices):
-            raise InputError(
-                f"the figures are too large, or the rates too far apart, to be routed exactly in "
-                f"{result.dtype}; use other units, or turn on jax_enable_x64"
-            )
+            raise RoutingError(result.dtype)
         raise InputError(f"the figures are too large for {result.dtype}; use larger units")

@@ -185,7 +185,7 @@ def check_fraction(name: str, value: Any, *, traced: bool = False) -> Any:
         if is_traced(value):
             if traced:
                 return value
-        elif 0 < float(value) < 1:
+        elif 0 < value < 1 and 0 < float(value) < 1:  # a huge integer has no float
             return float(value)
     raise InputError(f"{name} must be a number between 0 and 1, not {value!r}")
 

@@ -74,21 +74,21 @@ def _limits(name: str, given: Any, names: Names, kind: str) -> list[Target]:
 def refuse_vacuous(targets: list[Target], queue: Queue, name: str) -> None:
     """Refuse a limit on hang-ups that any agents would meet. `name` is the queue's in a message.
 
-    An overall one passes beside other targets, which then decide the agents.
+    It passes beside another kind of target, which then decides the agents.
     """
+    if any(target.figure != "abandonment" for target in targets):
+        return
     patient = queue._patient()
-    for figure, place, _ in targets:
-        if figure != "abandonment":
-            continue
+    for _, place, _ in targets:
+        if place is None and patient.all():
+            raise InputError(
+                f"max_abandonment is the only target, but nobody hangs up in {name}; give it a "
+                "patience, or give a service_level instead"
+            )
         if place is not None and patient[place]:
             raise InputError(
                 f"max_abandonment has a target for {queue.structure.skills[place]!r}, whose "
                 f"callers never hang up in {name}; give them a patience, or a service_level instead"
-            )
-        if patient.all() and len(targets) == 1:
-            raise InputError(
-                f"max_abandonment is the only target, but nobody hangs up in {name}; give it a "
-                "patience, or give a service_level instead"
             )
 
 

@@ -17,13 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._batching import Batcher, Stack, Table, stack, take
-from flexjax.backend._compiled import shape_of
 from flexjax.backend._device import precision
 from flexjax.backend._padding import round_up
 from flexjax.backend._programs import Iterative
 from flexjax.backend._progress import progress
 from flexjax.flow._stage2 import differs_by_link
 from flexjax.model._checks import float_dtype
+from flexjax.model._compiled import shape_of
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.solve._draws import Demands, Draws, Tables, padded_count
@@ -209,14 +209,21 @@ def solve_alike(
     """An answer for each block, whose demands must be of one kind."""
     methods = [method_for(b.problem(0), settings, held=b.held is not None) for b in blocks]
     single, solved = float_dtype() == np.float32, dict[int, Result]()
-    raised = [single and settings.device.has_double and (double or m.in_double) for m in methods]
+    can_raise = single and settings.device.has_double
+    raised = [can_raise and (double or method.in_double) for method in methods]
     for is_raised in sorted(set(raised)):
         places = [k for k, each in enumerate(raised) if each == is_raised]
         with precision(is_raised or not single):
             tables = Tables(blocks[0].demands, settings, drawn_in_single=is_raised)
             parts = [_part(blocks[k], methods[k], tables) for k in places]
             solved |= dict(zip(places, _solve_parts(parts, tables), strict=True))
-    return [Solved(blocks[k], methods[k], solved[k]) for k in range(len(blocks))]
+    answers = [Solved(blocks[k], methods[k], solved[k]) for k in range(len(blocks))]
+    for k, (block, _, result) in enumerate(answers):
+        # In float32, routing by link fails its own check if rates are some thousands apart.
+        failed = (result.outcome.status == Status.INVALID_INPUT.code).any()
+        if failed and can_raise and not raised[k] and differs_by_link(block.like):
+            (answers[k],) = solve_alike([block], settings, double=True)
+    return answers
 
 
 class _Part(NamedTuple):

@@ -15,9 +15,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from flexjax.backend._batching import Table, stack, take
-from flexjax.backend._compiled import shape_of
 from flexjax.backend._padding import padded_scenarios, to_arrays
 from flexjax.model._checks import float_dtype
+from flexjax.model._compiled import shape_of
 from flexjax.model.demand._base import Demand, Distribution, Empirical
 from flexjax.model.demand._distributions import Parametric
 from flexjax.model.demand._sobol import REPLICATES, fresh_scores, planning_scores

@@ -157,8 +157,8 @@ def _solve(settings: Settings, blocks: Sequence[Block]) -> list[Solved]:
 def unusable_figures() -> str:
     """Why a problem that passed its checks can still be invalid."""
     return (
-        f"the figures are too large for {float_dtype()}, or were made invalid after the Problem "
-        "was built; use larger units"
+        f"the figures are too large for {float_dtype()}, or its rates too far apart, or they were "
+        "made invalid after the Problem was built; use larger units, and leave barred links out"
     )
 
 

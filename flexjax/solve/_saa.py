@@ -18,6 +18,7 @@ from flexjax.solve._risk import Risk, risk_weights
 
 # Each sum behind a cut is trusted to this many times the machine epsilon.
 _ROUNDINGS = 4
+_NEGLIGIBLE = 1 / 16  # of a pool's cost, as what a unit of it earns on one link
 
 
 class Instance(NamedTuple):
@@ -137,7 +138,15 @@ def region_of(instance: Instance) -> Region:
     rate = instance.rates
     gain = jnp.where(network.links, prices.worth[:, None] - instance.outlays, 0)
     margin = (gain * rate).max(axis=0)
-    useful = (gain > 0) & (margin > unit_cost)
+    useful, most_weight = (gain > 0) & (margin > unit_cost), 1 if risk is None else risk.most_weight
+    uncovered = unit_cost
+    if prices.rate is not None:
+        # A very slow link would swell the limit. Take what it can earn off the cost instead.
+        slow = gain * rate * most_weight < _NEGLIGIBLE * unit_cost
+        useful, uncovered = (
+            useful & ~slow,
+            unit_cost * (1 - _NEGLIGIBLE * (useful & slow).any(axis=0)),
+        )
     needs = useful.astype(demand.dtype) / rate  # [I, J] capacity for a unit of demand
     unit = jnp.maximum(demand.max(), jnp.finfo(demand.dtype).tiny)
     demand = demand / unit  # so that squares neither overflow nor vanish
@@ -147,8 +156,7 @@ def region_of(instance: Instance) -> Region:
     # A risk can multiply the chance of that event by its largest weight, and by no more.
     seen = jnp.matmul(needs.T, demand, precision="highest")
     centre, deviation = _moments(seen, weights)
-    most = margin if risk is None else margin * risk.most_weight
-    odds = jnp.sqrt(jnp.maximum(most / unit_cost - 1, 0))
+    odds = jnp.sqrt(jnp.maximum(margin * most_weight / uncovered - 1, 0))
     limit = jnp.fmin(jnp.where(weights > 0, seen, 0).max(axis=1), centre + odds * deviation)
     paid = jnp.where(network.links, prices.price[:, None] * rate, 0).max(axis=0)
     usual = jnp.minimum(margin, jnp.maximum(paid, 2 * unit_cost))

@@ -13,9 +13,9 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax.backend._batching import unstack
-from flexjax.backend._compiled import Program
 from flexjax.backend._device import precision
 from flexjax.model._checks import Values, float_dtype
+from flexjax.model._compiled import Program
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.solve._batch import Solved, blocks_of, solve_blocks

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import flexjax as fj
 from flexjax.backend import _batching
 from flexjax.backend._batching import Batcher, Stack, Table, compiled
-from flexjax.backend._compiled import Program
 from flexjax.backend._device import as_accelerator, current_device
 from flexjax.backend._programs import Iterative
+from flexjax.model._compiled import Program
 
 
 @pytest.fixture(autouse=True)

@@ -233,6 +233,14 @@ def test_risk_ranks_by_the_objective(plan, run):
     assert "give 5%" in " ".join(plan("--risk-tail 95%")["warnings"])
 
 
+def test_a_risk_a_target_and_whole_heads_combine(plan):
+    result = plan("--risk-tail 25% --risk-weight 0.5 --fill-rate 98% --integer --structure chain")
+    for found in result["plans"]:
+        asked = problem(structure_of(found), risk=fj.CVaR(0.25, 0.5), fill_rate=0.98)
+        assert found["status"] == "converged"
+        assert found["objective"] == pytest.approx(staffing_oracle.best(asked, True), rel=1e-4)
+
+
 def test_it_says_whether_more_history_would_change_the_answer(plan):
     def more(calls, flags=""):
         write(calls)
@@ -246,6 +254,9 @@ def test_it_says_whether_more_history_would_change_the_answer(plan):
     assert 0 < more(CALLS)["true_gap"] <= steady["true_gap"] <= 1e-3 * 35 * 30_000
     assert more(CALLS[:12])["true_gap"] is None
     assert more(CALLS, "--fill-rate 90%") is None
+    dear = more(10_000 + CALLS, "--penalty 5000")
+    assert (dear["settled"], dear["true_gap"], dear["rare_peaks"]) == (False, None, True)
+    assert "a busier one may yet come" in dear["summary"]
 
 
 def test_own_structure_from_a_study_file_or_a_sheet(plan):
@@ -432,7 +443,6 @@ def test_a_failed_write_leaves_the_old_file(run, monkeypatch):
         ("--slowdown 100%", "must be a share below 1"),
         ("--risk-tail 0", "share of worst outcomes"),
         ("--risk-weight 0.5", "needs --risk-tail"),
-        ("--risk-tail 10% --integer", "cannot be used with --integer"),
         ("--handle-time 180", "with its unit"),
         ("--by month", "must be hour or weekday"),
         ("--by hour", "needs intervals shorter than a day"),

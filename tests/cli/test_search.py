@@ -12,6 +12,7 @@ from flexjax.cli._app import main
 from flexjax.design import _choose
 from tests import oracle
 from tests.design.oracle import best_profit
+from tests.solve import constrained as highs
 
 SKILLS = ["cards", "<b>loans", "web"]
 ROWS = np.random.default_rng(0).gamma(3, [10, 6, 4], (16, 3)).round()
@@ -53,6 +54,25 @@ def test_every_rule_is_a_flag(run):
     assert found["bound"] >= best * (1 - 1e-9)
     assert (found["version"], found["status"], found["skills"]) == (1, "converged", SKILLS)
     assert len(found["pools"]) == len(found["capacity"]) == len(found["pool_skills"]) <= 3
+
+
+def test_a_target_a_risk_and_whole_heads_are_flags(run):
+    flags = "--fill-rate 97% --risk-tail 25% --risk-weight 0.5 --integer --holdout none --json"
+    found = json.loads(run(*flags.split(), "--max-skills", "2"))
+    every_pair = fj.Structure(np.hstack([np.eye(3), 1 - np.eye(3)]))
+    aims = {"fill_rate": 0.97, "risk": fj.CVaR(0.25, 0.5)}
+    best = highs.best(fj.Problem(every_pair, fj.Empirical(ROWS), 50, 15, 2, **aims), integer=True)
+    assert found["objective"] <= best * (1 + 1e-6) <= found["bound"] * (1 + 2e-6)
+    assert found["objective"] == pytest.approx(best, rel=1e-3)
+    assert found["capacity"] == np.round(found["capacity"]).tolist()
+    assert any("share of worst outcomes" in warning for warning in found["warnings"])
+
+
+def test_warnings_about_a_csv_go_to_standard_error(tmp_path, run, capsys):
+    flags = "--risk-tail", "25%", "--holdout", "none", "--out", str(tmp_path / "pools.csv")
+    with pytest.raises(SystemExit):
+        main(["search", str(tmp_path / "calls.csv"), *MONEY, *flags])
+    assert "Warning: " in capsys.readouterr().err
 
 
 def test_the_held_out_check_never_sees_the_later_days(run):

@@ -104,7 +104,8 @@ def test_a_mix_of_patience_is_staffed_by_erlang_a_and_erlang_c():
 
 
 def test_a_limit_on_hang_ups_may_be_idle_beside_another_target():
-    assert fj.staff(BASE, 1, 0, 0.8, 0.05, tol=0.02).agents.tolist() == [14]
+    for limit in (0.05, [0.05]):
+        assert fj.staff(BASE, 1, 0, 0.8, limit, tol=0.02).agents.tolist() == [14]
 
 
 def test_callers_who_stay_are_not_starved_by_those_who_go_first():
@@ -179,8 +180,8 @@ def test_an_answer_that_fails_on_fresh_draws_is_not_called_met(monkeypatch):
         (ONLY_HANG_UPS, "nobody hangs up in the queue; give it a patience"),
         (ONLY_HANG_UPS | {"queue": [BASE.replace(patience=1), BASE]}, "hangs up in queue 1"),
         (ONLY_HANG_UPS | {"queue": BASE.replace(patience=[None])}, "nobody hangs up"),
-        ({"max_abandonment": [0.05]}, "for 'skill0', whose callers never hang up"),
-        ({"queue": MIXED, "max_abandonment": {"skill1": 0.05}}, "for 'skill1', whose callers"),
+        (ONLY_HANG_UPS | {"max_abandonment": [0.05]}, "for 'skill0', whose callers never hang up"),
+        (ONLY_HANG_UPS | {"queue": MIXED, "max_abandonment": {"skill1": 0.05}}, "for 'skill1'"),
         ({"service_level": {"x": 0.5}}, "service_level names"),
         ({"tol": 1e-200}, "tol is 1e-200"),
         ({"max_occupancy": 1e-200}, "max_occupancy is 1e-200, which no number of agents"),

@@ -9,6 +9,14 @@ from tests import oracle
 
 def best(problem, integer=False, samples=2048, capacity=None):
     """The optimal objective, or that of a given capacity. None if the target cannot be met."""
+    arguments, profit = program(problem, integer, samples, capacity)
+    result = milp(**arguments, options={"mip_rel_gap": 1e-8})
+    assert result.status in (0, 2), result.message
+    return profit(-result.fun) if result.success else None
+
+
+def program(problem, integer=False, samples=2048, capacity=None):
+    """The arguments of `milp`, and the function that turns its objective into money."""
     form, matrix = (
         oracle.extensive_form(problem.replace(penalty=0, risk=None), samples),
         problem.structure.matrix,
@@ -58,15 +66,8 @@ def best(problem, integer=False, samples=2048, capacity=None):
     if capacity is not None:
         lower[:pools] = upper[:pools] = np.asarray(capacity, float) / form.unit / scale[:pools]
     whole = (np.arange(len(scale)) < pools) & integer
-    result = milp(
-        -gain * scale,
-        constraints=constraints,
-        integrality=whole,
-        bounds=Bounds(lower, upper),
-        options={"mip_rel_gap": 1e-8},
-    )
-    assert result.status in (0, 2), result.message
-    return form.profit(-result.fun) if result.success else None
+    arguments = {"c": -gain * scale, "constraints": constraints, "integrality": whole}
+    return arguments | {"bounds": Bounds(lower, upper)}, form.profit
 
 
 def follow(problem, capacity, priority, samples=2048):

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 
 import flexjax as fj
 from flexjax.solve._optimize import check_settings
-from flexjax.study._true_gap import _resampled, true_gaps
+from flexjax.study._true_gap import FEWEST_PEAKS, _resampled, true_gaps
 
 MEAN, STD = np.array([100.0, 80, 60]), np.array([20.0, 12, 10])
 PROBLEM = fj.Problem(fj.dedicated(3), fj.Normal(MEAN, STD), 50, 15)
@@ -46,13 +46,53 @@ def test_the_limit_covers_the_gap_of_the_process_behind_a_history():
     problems = [PROBLEM.replace(demand=fj.Empirical(table)) for table in tables]
     fitted = [np.quantile(table, 0.7, axis=0, method="inverted_cdf") for table in tables]
     settings, undated = check_settings(), [None] * len(tables)
-    limits = true_gaps(problems, fitted, undated, replace(settings, unroll=False))
-    assert np.mean(np.array(limits) >= list(map(gap, fitted))) >= 0.9
-    limits = np.array(
-        true_gaps(problems, [POOR] * len(tables), undated, replace(settings, unroll=False))
-    )
+    settings = replace(settings, unroll=False)
+    limits, peaks = np.transpose(true_gaps(problems, fitted, undated, settings))
+    assert np.mean(limits >= list(map(gap, fitted))) >= 0.9
+    assert (peaks >= FEWEST_PEAKS).all()
+    limits, _ = np.transpose(true_gaps(problems, [POOR] * len(tables), undated, settings))
     assert (limits >= gap(POOR)).mean() >= 0.9
     assert np.median(limits) < 1.5 * gap(POOR)
+
+
+def skewed(seed, penalty, days=60):
+    rows = np.random.default_rng(seed).gamma(8, 10, (days, 1))
+    return fj.Problem(fj.dedicated(1), fj.Empirical(rows), 50, 15, penalty=penalty)
+
+
+@pytest.mark.parametrize(("days", "penalty"), [(60, 5000), (250, 5000), (60, 1000)])
+def test_an_optimum_among_the_last_few_peaks_is_warned_of(days, penalty):
+    problem = skewed(0, penalty, days)
+    with pytest.warns(UserWarning, match="No replication can pass their peak"):
+        fj.true_gap(problem, fj.optimize(problem).capacity)
+
+
+def test_the_limit_covers_under_the_largest_penalty_that_is_not_warned_of():
+    penalty = 15 * 60 / (FEWEST_PEAKS - 0.9) - 50
+    problems, chance = [skewed(seed, penalty) for seed in SEEDS], 15 / (50 + penalty)
+    fitted = [np.sort(each.demand.samples, axis=0)[-FEWEST_PEAKS] for each in problems]
+    settings = replace(check_settings(), unroll=False)
+    limits, peaks = np.transpose(true_gaps(problems, fitted, [None] * len(SEEDS), settings))
+
+    def cost(capacity):
+        short = 80 * stats.gamma.sf(capacity, 9, scale=10) - capacity * stats.gamma.sf(
+            capacity, 8, scale=10
+        )
+        return 15 * capacity + (50 + penalty) * short
+
+    assert (peaks == FEWEST_PEAKS).all()
+    assert (
+        np.mean(limits >= cost(np.ravel(fitted)) - cost(stats.gamma.isf(chance, 8, scale=10)))
+        >= 0.9
+    )
+
+
+def test_a_strict_target_or_a_thin_sample_rests_on_peaks_too():
+    strict = skewed(0, 0).replace(fill_rate=0.9999)
+    with pytest.warns(UserWarning, match="highest days"):
+        fj.true_gap(strict, fj.optimize(strict).capacity)
+    with pytest.warns(UserWarning, match="highest draws.*raise samples"):
+        fj.true_gap(PROBLEM.replace(penalty=1e5), BEST, samples=64)
 
 
 def test_under_a_risk_the_limit_is_on_the_objective():

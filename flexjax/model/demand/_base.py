@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import jax
@@ -22,6 +23,7 @@ from flexjax.model._checks import (
     named_axis,
     rows_in_order,
 )
+from flexjax.model._compiled import Program
 from flexjax.model._tree import Tree, is_traced, namespace
 from flexjax.model.demand._sobol import planning_scores
 
@@ -58,7 +60,7 @@ class Distribution(Demand):
         return draw(self, planning_scores(self._size, samples, seed)).T
 
 
-@jax.jit
+@partial(Program, quick=False)
 def draw(demand: Distribution, scores: Values) -> jax.Array:
     """[I, N] demand for [I, N] scores."""
     return demand._draw(scores)

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from flexjax.backend._compiled import Program
+from flexjax.model._compiled import Program
 from flexjax.model._tree import namespace
 from flexjax.solve._saa import Instance, Region, optimality_cut
 from flexjax.solve.diff._steering import each, fetch, scan

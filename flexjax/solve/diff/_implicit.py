@@ -17,7 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._compiled import Program
+from flexjax.model._compiled import Program
 from flexjax.model._tree import namespace
 from flexjax.solve._saa import Instance, is_valid
 from flexjax.solve.diff._bandwidths import (

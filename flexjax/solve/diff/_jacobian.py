@@ -12,13 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._compiled import Program
+from flexjax._errors import RoutingError
 from flexjax.backend._device import Device
 from flexjax.backend._padding import to_array
 from flexjax.flow._network import Network
-from flexjax.model._checks import Values
+from flexjax.flow._stage2 import differs_by_link
+from flexjax.model._checks import Values, float_dtype
+from flexjax.model._compiled import Program
 from flexjax.model._problem import Problem
-from flexjax.model._tree import namespace
+from flexjax.model._tree import is_traced, namespace
 from flexjax.model.demand._base import Empirical
 from flexjax.model.demand._sobol import planning_scores
 from flexjax.solve._draws import padded_count
@@ -170,6 +172,9 @@ def response_rows(at: Linearised, moving: Moving) -> list[jax.Array]:
 
 
 def _in_leaves(at: Linearised, moving: Moving, scores: Any, rows: Instance) -> list[jax.Array]:
+    solved = not is_traced((rows, at.capacity)) and np.isfinite(at.capacity).all()
+    if solved and differs_by_link(at.problem) and np.isnan(rows.demand).any():
+        raise RoutingError(float_dtype())
     return _pull_back(moving, at.problem, moving.network(at.problem), scores, rows, at.capacity)
 
 

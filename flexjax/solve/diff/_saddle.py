@@ -17,8 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._compiled import Program
 from flexjax.backend._device import precision
+from flexjax.model._compiled import Program
 from flexjax.model._refusal import refuse_second_derivative
 from flexjax.model._tree import is_tracing, namespace
 from flexjax.solve._lagrangian import SaddlePoint, Targets

@@ -15,9 +15,9 @@ import numpy as np
 
 from flexjax._errors import InputError
 from flexjax._limits import MAX_VALUES
-from flexjax.backend._compiled import Program
 from flexjax.backend._padding import padded_pools, padded_scenarios, round_up, to_array
 from flexjax.flow._stage2 import differs_by_link
+from flexjax.model._compiled import Program
 from flexjax.model._problem import Problem
 from flexjax.model.demand._base import Demand, Empirical, draw
 from flexjax.model.demand._copula import correlate

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from flexjax._errors import InputError
-from flexjax.backend._compiled import Program
 from flexjax.backend._padding import to_array
+from flexjax.model._compiled import Program
 from flexjax.model._problem import Problem
 from flexjax.model._refusal import moves, refuse_invalid, refuse_second_derivative
 from flexjax.model._tree import is_traced

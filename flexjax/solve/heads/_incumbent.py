@@ -11,7 +11,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from flexjax.backend._compiled import Program
+from flexjax.model._compiled import Program
 from flexjax.model._structure import connected_parts
 from flexjax.solve._host_master import Master, Vertex
 from flexjax.solve._lagrangian import Targets, order_matters

@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax.backend._compiled import Program
 from flexjax.backend._device import total
+from flexjax.model._compiled import Program
 from flexjax.solve._lagrangian import lagrangian
 from flexjax.solve._saa import Instance, rounding_unit
 

@@ -142,7 +142,7 @@ class GPA(Method):
         )
 
     def finished(self, state: _State) -> jax.Array:
-        return state.done == 2
+        return (state.done == 2) | jnp.isnan(state.bound)
 
     def result(self, task: Task, fixed: _Fixed, state: _State) -> Outcome:
         status = status_code(

@@ -10,12 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from flexjax._errors import InputError
+from flexjax._errors import InputError, RoutingError
 from flexjax._limits import MAX_SCENARIOS, MAX_VALUES
-from flexjax.backend._compiled import Program
-from flexjax.backend._device import precision
+from flexjax.backend._device import precision, retried_in_double
 from flexjax.backend._padding import to_array
+from flexjax.flow._stage2 import differs_by_link
 from flexjax.model._checks import check_count, check_fraction, float_dtype, is_quantity, one_or_each
+from flexjax.model._compiled import Program
 from flexjax.model._problem import Problem
 from flexjax.model._refusal import refuse_derivative, refuse_invalid
 from flexjax.model._status import Status, status_of
@@ -134,6 +135,7 @@ class Evaluation(RiskScored):
         return f"Evaluation({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
 
+@retried_in_double
 def evaluate(
     problem: Problem,
     capacity: Any,
@@ -185,7 +187,8 @@ def evaluate(
     else:
         scores = jax.tree.map(lambda x: x[()], jax.device_get(scores))
         if not is_quantity(abs(scores[0].mean)):
-            raise InputError(unusable_figures())
+            by_link = differs_by_link(problem)
+            raise RoutingError(float_dtype()) if by_link else InputError(unusable_figures())
     utilization = Estimate(*(part[: len(structure.pools)] for part in scores[5]))
     return Evaluation((*scores[:5], utilization, *scores[6:]), confidence, service)
 

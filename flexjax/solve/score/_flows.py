@@ -8,8 +8,9 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from flexjax._errors import RoutingError
 from flexjax.backend._batching import Batcher
-from flexjax.backend._device import current_device, precision
+from flexjax.backend._device import current_device, precision, retried_in_double
 from flexjax.backend._padding import padded_pools, to_array
 from flexjax.flow._network import flow_network
 from flexjax.flow._stage2 import Flows, differs_by_link
@@ -48,6 +49,7 @@ def _route(
     return flows.value(instance.prices, demand), flows.served().sum(axis=0), total
 
 
+@retried_in_double
 def route(
     problem: Problem,
     capacity: ArrayLike,
@@ -80,6 +82,8 @@ def route(
         shared = mix, instance, to_array(capacity, pools, padded)
         found = Batcher.of(device).map(_route, shared, blocks, lambda _: _BLOCKS)
     earned, served, flows = (np.array(part, float) for part in zip(*found, strict=True))
+    if by_link and np.isnan(earned).any():
+        raise RoutingError(instance.unit_cost.dtype)
     cost = (problem.unit_cost * capacity).sum()
     return Routed(
         earned.ravel()[:count] - cost, served.ravel()[:count], flows.sum(axis=0)[:, :pools], weights

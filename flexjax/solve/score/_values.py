@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from flexjax.backend._compiled import Program
+from flexjax.model._compiled import Program
 from flexjax.solve._lagrangian import Mix
 from flexjax.solve._risk import Risk, cvar_terms
 from flexjax.solve._saa import Instance

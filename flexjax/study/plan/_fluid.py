@@ -63,11 +63,11 @@ def size_all(request: Request, candidates: Sequence[Candidate], groups: Groups) 
 @contextmanager
 def compiling_routes(request: Request, candidate: Candidate) -> Iterator[None]:
     """Most of a first run is compilation, so the scorer compiles while the block searches."""
-    table = np.zeros((1, len(request.skills)))
-    with ThreadPoolExecutor(1) as beside:
-        if request.fill_rate is None:  # a target has a scorer of its own
-            beside.submit(route, problem_of(request, candidate, table), np.zeros(()), table)
-        yield
+    table, beside = np.zeros((1, len(request.skills))), ThreadPoolExecutor(1)
+    if request.fill_rate is None:  # a target has a scorer of its own
+        beside.submit(route, problem_of(request, candidate, table), np.zeros(()), table)
+    yield
+    beside.shutdown()  # not after Ctrl-C, which would then wait for it
 
 
 def problem_of(request: Request, candidate: Candidate, table: np.ndarray) -> Problem:

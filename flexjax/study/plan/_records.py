@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from flexjax.backend._compiled import Program
 from flexjax.backend._device import current_device
 from flexjax.backend._padding import to_array
+from flexjax.model._compiled import Program
 from flexjax.model._risk import CVaR
 from flexjax.model._status import Status
 from flexjax.model._structure import Structure

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from flexjax._errors import InputError
+from flexjax.backend._device import retried_in_double
 from flexjax.model._checks import check_values, one_number
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
@@ -37,6 +38,7 @@ _SCANNED = 17
 _HALVINGS = 12
 
 
+@retried_in_double
 def sensitivities(
     problem: Problem,
     parameters: str | Iterable[str] | None = None,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,7 +17,7 @@ from flexjax.study.plan._checks import Peaks
 from flexjax.study.plan._money import Money
 from flexjax.study.plan._records import Group
 from flexjax.views.render._spreadsheet import write_csv
-from flexjax.views.render._table import Column, Table, amount
+from flexjax.views.render._table import Column, Table, amount, visible
 from flexjax.views.reports._words import (
     QUEUEING,
     Wording,
@@ -102,6 +103,8 @@ def write(findings: Findings, history: str, path: Path) -> None:
     with atomic(path) as temporary:
         if path.suffix.lower() == ".csv":
             write_csv(temporary, _pool_rows(findings.design, findings.money))
+            for warning in _warnings(findings):  # a flat table has no place for them
+                print(f"{_WARNING}{visible(warning)}", file=sys.stderr)
         else:
             temporary.write_text(_report(findings, history), encoding="utf-8")
 

@@ -43,6 +43,20 @@ def test_a_sampler_is_drawn_afresh_for_each_scenario_and_seed():
     assert np.abs(np.corrcoef(np.hstack([first, second]).T) - np.eye(6)).max() < 0.08
 
 
+def test_an_index_among_a_samplers_parameters_stays_an_integer():
+    def draw(key, means, row):
+        return means[row] * jax.random.uniform(key, (1,), minval=0, maxval=2)
+
+    def profit(means):
+        return fj.optimize(fj.Problem(fj.dedicated(1), fj.Sampler(draw, means, 1), 50, 15)).profit
+
+    # On a uniform demand with mean m, a newsvendor earns m (price - cost)² / price.
+    means = np.array([10.0, 100])
+    assert profit(means) == pytest.approx(2450, rel=0.02)
+    assert fj.Sampler(draw, np.array([10, 100]), 0).sample().max() <= 20
+    np.testing.assert_allclose(jax.grad(profit)(means), [0, 24.5], rtol=0.02)
+
+
 @pytest.mark.parametrize(
     "build",
     [lambda x: fj.Sampler(lognormal, x), lambda x: fj.Sampler(lambda key: lognormal(key, x))],

@@ -10,6 +10,8 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
+import flexjax as fj
+
 SETS = np.array(list(product([0, 1], repeat=3)))  # the last four hold the first skill
 SCORES = ndtri(qmc.Sobol(2, rng=0).random_base2(16)).T.copy()
 
@@ -75,3 +77,22 @@ def jacobian(build, x, steps, guess):
 
     rises = [optimum(x + move) - optimum(x - move) for move in np.diag(steps)]
     return np.transpose(rises) / (2 * np.asarray(steps))
+
+
+def problem_of(figures):
+    """Overflow with three skills, on a history, from a dictionary of all its figures."""
+    figures = dict(figures)
+    history = fj.Empirical(figures.pop("samples"), figures.pop("weights"))
+    risk = fj.CVaR(figures.pop("tail"), figures.pop("weight")) if "tail" in figures else None
+    return fj.Problem(fj.overflow(3), history, **figures, risk=risk)
+
+
+def check_gradient(gradient, figures, best, rel):
+    """Along a random direction in each figure, it lies between the slopes on either side."""
+    rng, here = np.random.default_rng(1), best(figures)
+    for name, value in figures.items():
+        step = 1e-4 * value * rng.uniform(0, 1, np.shape(value))
+        below, above = (best(figures | {name: value + side * step}) for side in (-1, 1))
+        low, high = sorted([here - below, above - here])
+        slack = rel * max(abs(low), abs(high)) + 1e-8 * abs(here)
+        assert low - slack <= (gradient[name] * step).sum() <= high + slack, name

@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import flexjax as fj
 from tests.solve import constrained as highs
+from tests.solve.diff.expected import check_gradient, problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:tail=")
 
@@ -25,24 +26,6 @@ USUAL = {
 }
 RISK = {"tail": 0.3, "weight": 0.6}
 BY_LINK = {"rate": RNG.uniform(0.7, 1.3, (3, 4))}
-
-
-def problem_of(figures):
-    figures = dict(figures)
-    history = fj.Empirical(figures.pop("samples"), figures.pop("weights"))
-    risk = fj.CVaR(figures.pop("tail"), figures.pop("weight")) if "tail" in figures else None
-    return fj.Problem(fj.overflow(3), history, **figures, risk=risk)
-
-
-def check_gradient(gradient, figures, best, rel):
-    """Along a random direction in each figure, it lies between the slopes on either side."""
-    rng, here = np.random.default_rng(1), best(figures)
-    for name, value in figures.items():
-        step = 1e-4 * value * rng.uniform(0, 1, np.shape(value))
-        below, above = (best(figures | {name: value + side * step}) for side in (-1, 1))
-        low, high = sorted([here - below, above - here])
-        slack = rel * max(abs(low), abs(high)) + 1e-8 * abs(here)
-        assert low - slack <= (gradient[name] * step).sum() <= high + slack, name
 
 
 @pytest.mark.parametrize(

@@ -94,6 +94,26 @@ def test_a_large_penalty_converges_in_single_precision(penalty):
     assert solution.gap.dtype == np.float32
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_link_that_is_barred_by_a_tiny_rate_does_not_stall_it(seed):
+    demand = fj.Empirical(np.random.default_rng(seed).gamma(8, 5, (64, 2)))
+    problem = fj.Problem(fj.overflow(2), demand, 50, [20, 15, 12], rate=[[1, 1, 1], [1, 1, 1e-6]])
+    check(problem, fj.optimize(problem, max_steps=300))
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_rates_may_span_six_orders_of_magnitude(seed):
+    rng = np.random.default_rng(seed)
+    orders = rng.uniform(0, 6, (SKILLS, POOLS)) if seed % 2 else 6
+    rate = rng.uniform(0.7, 1.3, (SKILLS, POOLS)) / 10 ** (
+        orders * (rng.random((SKILLS, POOLS)) < 0.4)
+    )
+    problem = desk(rate=rate, link_cost=0 * rate, penalty=[rng.choice([0, 1e3])] * SKILLS)
+    check(problem, best := solve(problem))
+    earned = fj.evaluate(problem, best.capacity).profit
+    assert earned == pytest.approx(best.profit, rel=1e-5)
+
+
 @pytest.mark.filterwarnings("ignore:.*tail")
 def test_rounding_in_a_rate_leaves_nothing_short():
     # It has one scenario, so capacity is exactly its load, and a penalty of 1e5.

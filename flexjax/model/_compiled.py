@@ -19,7 +19,7 @@ import numpy as np
 from flexjax.model._checks import float_dtype
 from flexjax.model._tree import is_tracing
 
-MOST_OPERATIONS = 60_000  # in all that are kept: about 20,000 mappings, and under 1 GB
+MOST_OPERATIONS = 60_000  # in all that are kept: about 20,000 mappings, and about 1 GB
 _LEAST_OPERATIONS = 100  # what even the smallest program counts as
 
 
