@@ -83,8 +83,9 @@ def risk_weights(risk: Risk | None, profits: jax.Array, weights: jax.Array) -> j
         return weights
     edge = quantile(risk.device, profits, weights, risk.tail)
     below, at = (jnp.where(chosen, weights, 0) for chosen in (profits < edge, profits == edge))
-    tail = (below + at / at.sum() * jnp.maximum(risk.tail - below.sum(), 0)) / risk.tail
-    return risk.blend(weights, tail)
+    left = risk.tail - below.sum()
+    left -= jax.lax.stop_gradient(jnp.minimum(left, 0))  # rounding, which must not stop derivatives
+    return risk.blend(weights, (below + at / at.sum() * left) / risk.tail)
 
 
 def cvar_terms(risk: Risk, profits: jax.Array, weights: jax.Array) -> jax.Array:

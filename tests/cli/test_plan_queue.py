@@ -187,7 +187,7 @@ def test_a_structure_without_a_needed_skill_is_reported_and_endless_waits_are_nu
         (f"{DAY} --service-level 80/20s --fill-rate 90%", "", "different models"),
         (f"{DAY} --max-abandonment 0", "", "must be above 0"),
         (f"{ERLANG} --max-abandonment 5%", "", "needs --patience"),
-        (f"{ERLANG} --risk-tail 10%", "", "a target for waiting"),
+        (f"{ERLANG} --service-level 80/20s --risk-tail 10%", "", "a target for waiting"),
         (f"{DAY} --price 5 --shifts 8h --by weekday", "", "a plan by hour"),
         (f"{DAY} --price 5 --shifts 30min", "", "from one interval (1h)"),
         (f"{DAY} --price 5 --shifts=", "", "--shifts is empty"),

@@ -122,7 +122,7 @@ def test_a_heuristic_answer_says_so_and_its_bound_holds(monkeypatch):
 
 def test_the_bound_covers_sets_that_were_too_many_to_weigh(monkeypatch):
     monkeypatch.setattr(_columns, "MAX_SETS", 4)
-    monkeypatch.setattr(_choose, "named_pools", lambda _: {})
+    monkeypatch.setattr(_choose, "named_pools", lambda *_: {})
     case = four_skills()
     design = fj.search(**case)
     assert design.status == "loose_bound"

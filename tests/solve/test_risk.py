@@ -159,14 +159,6 @@ def test_a_thin_tail_is_warned_of():
         fj.evaluate(lopsided, 90)
 
 
-@pytest.mark.parametrize(
-    ("changes", "options", "message"),
-    [
-        ({}, {"method": "paper"}, "takes no risk"),
-        ({}, {"integer": True}, "risk cannot be used with integer=True"),
-        ({"fill_rate": 0.9}, {}, "risk cannot be used with a fill_rate"),
-    ],
-)
-def test_what_maximises_the_mean_refuses_a_risk(changes, options, message):
-    with pytest.raises(fj.InputError, match=message):
-        fj.optimize(FOUR.replace(risk=fj.CVaR(0.5), **changes), **options)
+def test_the_papers_rule_refuses_a_risk():
+    with pytest.raises(fj.InputError, match="cannot be used with a risk.*leave out method"):
+        fj.optimize(FOUR.replace(risk=fj.CVaR(0.5)), method="paper")

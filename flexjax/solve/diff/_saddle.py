@@ -58,7 +58,7 @@ def _gradient(method: Method, task: Task) -> tuple[Instance, jax.Array]:
     instance, valid = _off_its_limits(task), is_valid(task.instance)
     is_free = task.instance.fill_rate is None
     task = task._replace(instance=instance, max_steps=jnp.where(valid, task.max_steps, 0))
-    at = method.saddle_point(task, *method.advance(task, method.init(task)))
+    at = method.saddle_point(task)
 
     def lagrangian(inputs: Instance, capacity: jax.Array) -> jax.Array:
         return _lagrangian(inputs._replace(network=instance.network), capacity, at)

@@ -118,8 +118,8 @@ class CrossDecomposition(Method):
 
     name, quick_compile, in_double, passes = "gpa", False, True, 8
 
-    def init(self, task: Task) -> Run:
-        instance, (fixed, first) = task.instance, _frame(task)
+    def init(self, task: Task, room: float = 0) -> Run:
+        instance, (fixed, first) = task.instance, _frame(task, room)
         count, zero = 2 * len(first) + 24, jnp.int32(0)
         never, slot = jnp.full_like(fixed.money, jnp.inf), jnp.arange(count) == 0
 
@@ -205,10 +205,14 @@ class CrossDecomposition(Method):
         premium = state.proof.centre[len(fixed.points.unit) :][:count]
         return jnp.where(premium > 1e3 * fixed.premiums.lower[:count], premium, 0)
 
-    def saddle_point(self, task: Task, fixed: _Fixed, state: State) -> SaddlePoint:
+    def saddle_point(self, task: Task) -> SaddlePoint:
+        # An optimum on the edge of its box would owe part of its multipliers to the box.
+        fixed, state = self.advance(task, self.init(task, room=1))
         instance, plan = task.instance, _mix(task, fixed, state.plan, len(fixed.aim) + 1)
-        value, shortage, amount = plan.follow(instance, flows=True)
+        value, _, amount = plan.follow(instance, flows=True)
         flows = Flows(amount, instance.network.routes).matrix()
+        # Stage 2's own shortages count together skills that are worth the same.
+        shortage = jnp.maximum(instance.demand - flows.sum(axis=1), 0)
         prices = self.proof(task, fixed, state).mean(lambda *at: lagrangian(instance, *at)[1])
         return SaddlePoint(
             *plan.centre(), value, shortage, flows, self.premium(fixed, state), prices
@@ -220,8 +224,11 @@ class CrossDecomposition(Method):
         return _mix(task, fixed, state.proof, len(fixed.points.unit) + 1)
 
 
-def _frame(task: Task) -> tuple[_Fixed, Array]:
-    """The boxes and units, and the first point and premiums to try."""
+def _frame(task: Task, room: float) -> tuple[_Fixed, Array]:
+    """The boxes and units, and the first point and premiums to try.
+
+    The box of points reaches `room` natural moves further than an optimum can lie.
+    """
     instance, targets = task.instance, Targets.of(task.instance)
     links, (demand, weights, prices) = instance.network.links, instance[1:4]
     demand, uses = jnp.where(weights > 0, demand, 0), links / instance.rates
@@ -257,13 +264,16 @@ def _frame(task: Task) -> tuple[_Fixed, Array]:
     floor, limit, ample = map(task.unless_held, (floor, limit, ample))
     spread = jnp.where(region.limit > 0, region.spread, jnp.where(limit > 0, limit, 1))
     start = region.start + spread / 2 * (region.start > 0) if task.start is None else task.start
-    points, start = _Box(floor, limit, spread), jnp.clip(start, floor, limit)
+    points = _Box(floor, task.unless_held(limit + room * spread * (limit > 0)), spread)
+    start = jnp.clip(start, floor, limit)
     size = jnp.where(region.limit > 0, spread, 0).mean()
     money = usual * jnp.where(size > 0, size, 1)
     if instance.risk is not None:
         revenue = (prices.price[:, None] * demand).sum(axis=0)
         worst = -spent - (prices.penalty[:, None] * demand).sum(axis=0).max()
-        points = jax.tree.map(jnp.append, points, _Box(worst, revenue.max(), 3 * money))
+        move = 3 * money
+        thresholds = _Box(worst - room * move, revenue.max() + room * move, move)
+        points = jax.tree.map(jnp.append, points, thresholds)
         start, ample = (jnp.append(x, mean(revenue, weights)) for x in (start, ample))
 
     none, noise = jnp.zeros(len(rows), limit.dtype), max(16 * rounding_unit(limit), 1e-11)

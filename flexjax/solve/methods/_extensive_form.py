@@ -117,6 +117,11 @@ class Form(NamedTuple):
             return emphasis * base
         return emphasis * base + self.targets.charge(point.premium[:, 0])[:, None]
 
+    def values(self, flow: Array, shortage: Array) -> Array:
+        """[N] the value of stage 2."""
+        by_skill = self.price * (self.demand - shortage) - self.penalty * shortage
+        return by_skill.sum(axis=0) - (self.cost * flow).sum(axis=0)
+
     def mean(self, rows: Array) -> Array:
         return mean(rows, self.weights)[..., None]
 
@@ -196,7 +201,19 @@ class Plan(NamedTuple):
 
 
 def lower_bound(form: Form, point: Point) -> Plan:
-    """A plan near the point.
+    """A plan near the point."""
+    flow, shortage, capacity = feasible_flows(form, point)
+    values = form.values(flow, shortage)
+    objective = (risk_weights(form.risk, values, form.weights) * values).sum()
+    figures = None
+    if form.targets is not None:
+        figures = jnp.stack([values, (form.demand - shortage).sum(axis=0)])
+        objective -= form.targets.bonus * form.mean(shortage).sum()
+    return Plan(objective - (form.unit_cost * capacity).sum(), capacity[:, 0], figures)
+
+
+def feasible_flows(form: Form, point: Point) -> tuple[Array, Array, Array]:
+    """Flows, shortages and capacity near the point's, which obey every row.
 
     Flows are scaled to meet demand wherever the point has no shortage. Each pool then takes the
     cheaper of more capacity and scaling its flows down, so a large penalty does not magnify noise.
@@ -225,16 +242,9 @@ def lower_bound(form: Form, point: Point) -> Plan:
     capacity = jnp.take_along_axis(tries, best, axis=1)
     dropped = flow * form.at_pool(jnp.maximum(load - capacity, 0) * reciprocal(load))
     flow, shortage = flow - dropped, (demand - served) + form.by_skill(dropped)
-    if form.targets is not None:
-        flow, shortage, capacity = _onto_targets(form, form.targets, flow, shortage, capacity)
-    values = (form.price * (demand - shortage) - form.penalty * shortage).sum(axis=0)
-    values -= (form.cost * flow).sum(axis=0)
-    objective = (risk_weights(form.risk, values, form.weights) * values).sum()
-    figures = None
-    if form.targets is not None:
-        figures = jnp.stack([values, (demand - shortage).sum(axis=0)])
-        objective -= form.targets.bonus * form.mean(shortage).sum()
-    return Plan(objective - (form.unit_cost * capacity).sum(), capacity[:, 0], figures)
+    if form.targets is None:
+        return flow, shortage, capacity
+    return _onto_targets(form, form.targets, flow, shortage, capacity)
 
 
 def _onto_targets(

@@ -180,8 +180,8 @@ class Method(ABC):
     def result(self, task: Task, fixed: Any, state: Any, /) -> Outcome:
         """The answer, with a gap that holds after any number of steps."""
 
-    def saddle_point(self, task: Task, fixed: Any, state: Any, /) -> SaddlePoint:
-        """For derivatives, from a method that takes fill rates, on a network built for flows."""
+    def saddle_point(self, task: Task) -> SaddlePoint:
+        """A whole solve for derivatives: of a task with a fill rate, on a network for flows."""
         raise NotImplementedError
 
     def is_over(self, task: Task, state: Any) -> jax.Array:

@@ -30,6 +30,7 @@ from flexjax.solve.methods._extensive_form import (
     Plan,
     Point,
     feasible_duals,
+    feasible_flows,
     lower_bound,
     reciprocal,
     upper_bound,
@@ -159,15 +160,17 @@ class PrimalDual(Method):
     def point(fixed: Fixed, state: State) -> Point:
         return _add(state.anchor, _moved(fixed, state))
 
-    def saddle_point(self, task: Task, fixed: Fixed, state: State) -> SaddlePoint:
+    def saddle_point(self, task: Task) -> SaddlePoint:
+        fixed, state = self.advance(task, self.init(task))
         form, point = fixed.form, self.point(fixed, state)
-        flows = jnp.zeros((len(form.price), *point.shadow_price.shape), point.flow.dtype)
+        flow, shortage, capacity = feasible_flows(form, point)
+        flows = jnp.zeros((len(form.price), *point.shadow_price.shape), flow.dtype)
         return SaddlePoint(
-            capacity=point.capacity[:, 0],
+            capacity=capacity[:, 0],
             threshold=None if form.risk is None else -point.threshold[0, 0],
-            value=-_loss(form, point.flow, point.shortage)[0],
-            shortage=point.shortage,
-            flows=flows.at[form.skill, form.pool].add(point.flow),
+            value=form.values(flow, shortage),
+            shortage=shortage,
+            flows=flows.at[form.skill, form.pool].add(flow),
             premium=point.premium[:, 0],
             prices=feasible_duals(form, point),
         )

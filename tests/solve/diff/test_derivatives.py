@@ -297,7 +297,6 @@ def profit(demand=DEMAND, cost=15.0, fill_rate=None, **options):
         (lambda x: profit(cost=x, method="paper"), "method='paper'"),
         (lambda x: profit(cost=x, trace=True), "trace=True"),
         (lambda x: profit(cost=x, integer=True), "integer"),
-        (lambda x: profit(cost=x, fill_rate=0.9), "fill_rate"),
         (lambda x: profit(cost=-x), "an input is NaN, infinite, negative"),
         (jax.grad(lambda x: profit(cost=x)), "second derivatives"),
         (lambda x: jax.grad(lambda y: profit(fj.Normal(x * MEAN, STD), y))(9.0), "second deriv"),

@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import flexjax as fj
@@ -37,11 +37,16 @@ def drawn(seed, *, risk, by_link):
     }
     if risk:
         figures |= {"tail": rng.choice([0.1, 0.25, 0.5]), "weight": rng.choice([0.3, 0.99])}
+        # If prices tie as well as days, no one pair of flows and multipliers gives either slope.
+        for name in ("price", "usage_cost"):
+            figures[name] = figures[name] + 0.03 * np.arange(len(figures[name]))
     return figures | ({"rate": rng.uniform(0.7, 1.3, (3, 4))} if by_link else {})
 
 
 @pytest.mark.parametrize(("risk", "by_link"), [(False, False), (True, False), (False, True)])
 @settings(max_examples=10)
+@example(seed=634)  # by link, a pool is just large enough for the busiest day
+@example(seed=8)  # the tail holds a whole number of days
 @given(seed=st.integers(0, 2**32 - 1))
 def test_the_objective_moves_with_every_figure_as_highs_says(risk, by_link, seed):
     figures = drawn(seed, risk=risk, by_link=by_link)

@@ -227,7 +227,6 @@ def test_the_values_on_a_history_match_highs():
             {"demand": fj.Normal(MEAN, STD, 1)},
             "singular",
         ),
-        (fj.sensitivities, {"fill_rate": 0.9}, "fill_rate"),
         (jax.jit(fj.sensitivities), {}, "take plain numbers"),
         (lambda problem: fj.sensitivities(problem, []), {}, "parameters is empty"),
         (lambda problem: fj.sensitivities(problem, "std"), {"demand": HISTORY}, "no parameter"),
