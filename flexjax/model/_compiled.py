@@ -10,7 +10,7 @@ from __future__ import annotations
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from functools import cache, partial, update_wrapper, wraps
+from functools import cache, update_wrapper, wraps
 from typing import Any
 
 import jax
@@ -21,6 +21,7 @@ from flexjax.model._tree import is_tracing
 
 MOST_OPERATIONS = 60_000  # in all that are kept: about 20,000 mappings, and about 1 GB
 _LEAST_OPERATIONS = 100  # what even the smallest program counts as
+FEW_VALUES = 512  # on arrays this small, code from the quick generator is about as fast
 
 
 def shape_of(tree: Any) -> Hashable:
@@ -87,8 +88,7 @@ class Program:
         self, function: Callable[..., Any], *, quick: bool = True, narrow: bool = False, **more: Any
     ) -> None:
         update_wrapper(self, function)
-        self._function, self._more = function, more
-        self._options = partial(compiler_options, quick=quick, narrow=narrow)
+        self._function, self._quick, self._narrow, self._more = function, quick, narrow, more
 
     def __call__(self, *arguments: Any) -> Any:
         return self.jitted(*arguments, nested=is_tracing(arguments))(*arguments)
@@ -98,7 +98,9 @@ class Program:
 
         def make() -> tuple[Any, int]:
             own = wraps(self._function)(lambda *given: self._function(*given))
-            jitted = jax.jit(own, compiler_options={} if nested else self._options(), **self._more)
+            small = all(np.prod(np.shape(x)) <= FEW_VALUES for x in jax.tree.leaves(arguments))
+            options = compiler_options(quick=self._quick or small, narrow=self._narrow)
+            jitted = jax.jit(own, compiler_options={} if nested else options, **self._more)
             return jitted, max(_operations(jitted.trace(*arguments).jaxpr), _LEAST_OPERATIONS)
 
         return KEPT.get((self, nested, float_dtype(), shape_of(arguments)), make)

@@ -23,7 +23,7 @@ from flexjax.backend._programs import Iterative
 from flexjax.backend._progress import progress
 from flexjax.flow._stage2 import differs_by_link
 from flexjax.model._checks import float_dtype
-from flexjax.model._compiled import shape_of
+from flexjax.model._compiled import FEW_VALUES, shape_of
 from flexjax.model._problem import Problem
 from flexjax.model._status import Status
 from flexjax.solve._draws import Demands, Draws, Tables, padded_count
@@ -301,6 +301,7 @@ def _stack(parts: list[_Part], order: np.ndarray, tables: Tables) -> Stack:
         scenarios * skills * pools * first.method.passes * (1 if net.columns is None else _BY_LINK)
     )
     quick = first.method.quick_compile and net.columns is None  # the dual simplex gathers
+    quick |= scenarios * pools <= FEW_VALUES
     return Stack(
         Solver(first.method, quick, narrow=net.device.is_cpu and size >= 16),
         None,

@@ -31,7 +31,7 @@ class Instance(NamedTuple):
     unit_cost: jax.Array  # [J]
     risk: Risk | None = None
     fill_rate: Values = None  # [1] for all skills together, or [I]
-    bonus: jax.Array | None = None  # a premium that every shortage pays, for derivatives
+    bonus: Values | None = None  # a premium that every shortage pays, for derivatives
 
     def stage(self) -> Stage2:
         """Its stage 2. Build it once, outside any loop."""

@@ -230,9 +230,8 @@ def _objectives(
         profits = route(problem, capacity, problem.demand.samples, service).profits[None]
         weights = np.array([each.weights for each in group])
     else:
-        profits = np.array(
-            [route(problem, capacity, each.samples, service).profits for each in group]
-        )
+        every = np.concatenate([each.samples for each in group])
+        profits = route(problem, capacity, every, service).profits.reshape(len(group), -1)
         weights = np.ones(profits.shape)
     if (risk := problem.risk) is not None:
         # A sample's own quantile would flatter its CVaR, so all use that of the whole.

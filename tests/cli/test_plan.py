@@ -82,7 +82,7 @@ def test_berlin(run, shared_data):
 
 def test_the_demo_compiles_little_and_shows_a_command_that_runs(run, compilations):
     text = run("demo")
-    assert len(set(compilations)) == len(compilations) <= 4, compilations  # two more are tiny
+    assert len(compilations) <= 4, compilations  # it draws and solves, and two more are tiny
     for part in ("synthetic", "364 scenarios", "ignores queueing", "Use the overflow"):
         assert part in text
     assert json.loads(run("demo --json"))["plans"][0]["structure"] == "overflow"

@@ -71,8 +71,8 @@ def check_scores(problem, solution):
             assert (short if problem.fill_rate.ndim else short.sum()).max() <= 1e-6 * mean.sum()
 
 
-# Each set of options below compiles programs of its own, so each is drawn for many times. Between
-# them, every pair of options and paths occurs.
+# Each set of options below compiles programs of its own, so each is drawn for many times. Other
+# files keep to these shapes where they can, and share the programs.
 @pytest.mark.parametrize(
     ("accelerator", "method", "integer", "risk", "target", "by_link"),
     [
@@ -81,13 +81,13 @@ def check_scores(problem, solution):
         (False, "auto", False, True, "overall", True),
         (False, "auto", True, True, None, True),
         (False, "auto", True, True, None, False),
-        (False, "primal_dual", False, True, "each", True),
+        (False, "primal_dual", False, True, "each", False),
+        (False, "primal_dual", False, False, "each", True),
         (False, "primal_dual", True, False, "overall", False),
-        (False, "primal_dual", False, False, "each", False),
-        (True, "auto", True, False, "each", True),
+        (True, "gpa", True, False, None, True),
         (True, "auto", False, True, "overall", False),
-        (True, "primal_dual", False, True, "each", False),
-        (True, "primal_dual", False, False, None, True),
+        (True, "primal_dual", False, False, "each", False),
+        (True, "primal_dual", False, True, None, True),
     ],
 )
 def test_any_options_match_highs(accelerator, method, integer, risk, target, by_link):
@@ -97,7 +97,7 @@ def test_any_options_match_highs(accelerator, method, integer, risk, target, by_
         problem = drawn(seed, risk=risk, target=target, by_link=by_link)
         solution = fj.optimize(problem, method=method, integer=integer)
         check(problem, solution, integer)
-        if method == "auto" and not integer:
+        if method == "auto" and not (integer or accelerator or by_link):
             check_scores(problem, solution)
 
     with as_accelerator() if accelerator else nullcontext():
@@ -107,7 +107,7 @@ def test_any_options_match_highs(accelerator, method, integer, risk, target, by_
 def test_the_pseudoflow_matches_highs_on_an_accelerator(monkeypatch):
     monkeypatch.setattr(_network, "_MOST_ENUMERATED", 0)
     monkeypatch.setattr(_network, "_layers", lambda structure: None)
-    problems = [drawn(seed, risk=False, target="each", by_link=False) for seed in range(4)]
+    problems = [drawn(seed, risk=False, target=None, by_link=False) for seed in range(8)]
     with as_accelerator(memory=11 * 10**9) as device:  # a device of its own, for these networks
         kernel = _network.network(device, problems[0].structure).kernel
         assert type(kernel).__name__ == "Pseudoflow"

@@ -160,5 +160,5 @@ def test_a_thin_tail_is_warned_of():
 
 
 def test_the_papers_rule_refuses_a_risk():
-    with pytest.raises(fj.InputError, match="cannot be used with a risk.*leave out method"):
+    with pytest.raises(fj.InputError, match=r"cannot be used with a risk.*leave out method"):
         fj.optimize(FOUR.replace(risk=fj.CVaR(0.5)), method="paper")

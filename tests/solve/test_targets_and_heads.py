@@ -124,6 +124,9 @@ def test_rates_and_link_costs_match_highs(kind, integer, target):
     @given(seed=st.integers(0, 2**31))
     def matches(seed):
         problem = with_links(random_problem(seed, target), seed, kind)
+        if target:  # one shape of target for each kind, since each has programs of its own
+            rates = np.broadcast_to(problem.fill_rate, 3)
+            problem = problem.replace(fill_rate=rates if kind == "by link" else rates[0])
         check(problem, fj.optimize(problem, integer=integer), integer)
 
     matches()

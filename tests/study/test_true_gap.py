@@ -127,7 +127,7 @@ def test_a_history_read_from_a_file_brings_its_dates(tmp_path):
     [
         ({}, {"confidence": 95}, "confidence must be a number between 0 and 1"),
         ({}, {"capacity": [1, 2]}, "each of the 3 pools"),
-        ({"fill_rate": 0.9999}, {}, "cannot meet the fill_rate"),
+        ({"fill_rate": [0.9999] * 3}, {}, "cannot meet the fill_rate"),
         ({"demand": fj.Empirical(history(0))}, {"block": 40}, "block is 40; the limit is 16"),
         ({"demand": fj.Empirical(history(0))}, {"confidence": 0.99999}, "at most 0.9998"),
     ],

@@ -84,8 +84,10 @@ def _off_its_limits(task: Task) -> Instance:
 
 def gradient(method: Method, task: Task) -> tuple[Instance, jax.Array]:
     """The best objective's, in the instance's arrays and in a capacity that is held."""
-    task = task._replace(tol=np.asarray(_TOL, task.instance.demand.dtype))
-    dtype = task.tol.dtype
+    instance, dtype = task.instance, task.instance.demand.dtype
+    if instance.bonus is None:  # so that the responses share this program
+        instance = instance._replace(bonus=np.zeros((), dtype))
+    task = task._replace(instance=instance, tol=np.asarray(_TOL, dtype))
     if is_tracing(task) or not (method.in_double and task.device.has_double):
         return fetch(_gradient(method, task))
     with precision(True):

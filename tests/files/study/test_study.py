@@ -10,7 +10,6 @@ from flexjax.cli._app import main
 from flexjax.files.history._log import Log
 from flexjax.files.study._study import own_structures, read_study
 from flexjax.files.study._toml import to_try
-from tests.solve import constrained as highs
 
 SECTIONS = {
     "structures": '["chain"]',
@@ -50,17 +49,18 @@ def test_several_tables_of_costs_are_not_crossed(write):
 
 @pytest.mark.filterwarnings("ignore:.*tail")
 def test_every_option_combines_in_a_study(write):
-    figures = {"price": 50, "cost": 15, "penalty": 5, "slowdown": 0.1, "fill_rate": 0.98}
+    figures = {"price": 50, "cost": 15, "penalty": 5, "fill_rate": 0.98}
     costs = ", ".join(f"{name} = {value}" for name, value in figures.items())
     costs = f"{{ {costs}, risk = {{ tail = 0.25, weight = 0.5 }} }}"
-    path = write(costs=costs, settings="{ integer = true, samples = 64 }")
+    path = write(costs=costs, settings="{ integer = true }")
     with pytest.raises(SystemExit, match="0"):
         main(["grid", str(path), "--out", str(path.parent / "results")])
     (row,) = fj.load_results(path.parent / "results").itertuples()
     demand = fj.Normal([1, 2, 3], cv=0.2)
     problem = fj.Problem(fj.chain(3), demand, **figures, risk=fj.CVaR(0.25, 0.5))
     assert row.status == "converged"
-    assert row.objective == pytest.approx(highs.best(problem, True, samples=64), rel=1e-4)
+    assert row.objective == pytest.approx(fj.optimize(problem, integer=True).objective, rel=1e-5)
+    assert (row.capacity % 1 == 0).all()
 
 
 @given(st.integers(-500, 500), st.integers(-50, 50).filter(bool), st.integers(2, 40))

@@ -24,9 +24,11 @@ def figures(problem, seed=0, **options):
     return jnp.hstack([best.profit, best.throughput, best.capacity])
 
 
-def slopes(build, x, seed=0):
+def slopes(build, x, seed=0, **options):
     """[2 + J, K] derivatives of the best profit, throughput and capacity of `build(x)`."""
-    return np.asarray(jax.jacrev(lambda x: figures(build(x), seed))(np.asarray(x, np.float32)))
+    return np.asarray(
+        jax.jacrev(lambda x: figures(build(x), seed, **options))(np.asarray(x, np.float32))
+    )
 
 
 def differences(function, x, step=1e-4):
@@ -203,7 +205,7 @@ def test_poisson_demand_has_derivatives_in_money():
     served = sum(
         stats.poisson(m).sf(np.arange(c)).sum() for m, c in zip(MEAN, capacity, strict=True)
     )
-    found = slopes(build, [50, 15])
+    found = slopes(build, [50, 15], samples=8192)
     np.testing.assert_allclose(found[0], [served, -capacity.sum()], rtol=1e-3)
     trend = dedicated_truth(np.hstack([50, 15, MEAN, MEAN**0.5]))[2:, :2]
     np.testing.assert_allclose(found[2:], trend, rtol=0.2)

@@ -40,7 +40,9 @@ def drawn(seed, *, risk, by_link):
         # If prices tie as well as days, no one pair of flows and multipliers gives either slope.
         for name in ("price", "usage_cost"):
             figures[name] = figures[name] + 0.03 * np.arange(len(figures[name]))
-    return figures | ({"rate": rng.uniform(0.7, 1.3, (3, 4))} if by_link else {})
+    if by_link:
+        figures |= {"rate": rng.uniform(0.7, 1.3, (3, 4)), "link_cost": np.full((3, 4), 1e-3)}
+    return figures
 
 
 @pytest.mark.parametrize(("risk", "by_link"), [(False, False), (True, False), (False, True)])

@@ -25,7 +25,8 @@ USUAL = {
     "weights": RNG.uniform(0.5, 1, 40),
 }
 RISK = {"tail": 0.3, "weight": 0.6}
-BY_LINK = {"rate": RNG.uniform(0.7, 1.3, (3, 4))}
+BY_LINK = {"rate": RNG.uniform(0.7, 1.3, (3, 4)), "link_cost": RNG.uniform(0, 3, (3, 4))}
+BY_LINK |= {"fill_rate": 0.97}
 
 
 @pytest.mark.parametrize(
@@ -100,16 +101,25 @@ def test_sensitivities_say_what_a_point_of_service_costs():
     assert table.loc["fill_rate[skill0]", "throughput"] == pytest.approx(100, rel=0.01)
 
 
-@pytest.mark.parametrize("risk", [None, fj.CVaR(0.3, 0.5)])
-def test_other_figures_of_a_flexible_structure_match_solving_again(risk):
-    demand = fj.Normal([100, 60, 30], cv=0.3)
-    problem = fj.Problem(
-        fj.overflow(3), demand, [60, 40, 20], 40, 2, fill_rate=[0.9, 0.97, 0.99], risk=risk
-    )
+FLEXIBLE = fj.Problem(fj.overflow(3), fj.Normal([100, 60, 30], cv=0.3), [60, 40, 20], 40, 2)
 
+
+def test_other_figures_of_a_flexible_structure_match_solving_again():
     def figures(rate):
-        best = fj.optimize(problem.replace(fill_rate=rate * jnp.array([0.9, 0.97, 0.99])))
+        best = fj.optimize(FLEXIBLE.replace(fill_rate=rate * jnp.array([0.9, 0.97, 0.99])))
         return jnp.array([best.capacity.sum(), best.sample_profit, best.throughput])
 
     expected = (figures(1.002) - figures(0.998)) / 0.004
     np.testing.assert_allclose(jax.jacfwd(figures)(1.0), expected, rtol=0.1)
+
+
+def test_under_a_risk_too_they_match_solving_again():
+    problem = FLEXIBLE.replace(fill_rate=0.97, risk=fj.CVaR(0.3, 0.5))
+
+    def figures(rate):
+        best = fj.optimize(problem.replace(fill_rate=rate))
+        return np.array([best.capacity.sum(), best.sample_profit, best.throughput])
+
+    row = fj.sensitivities(problem, ["fill_rate"]).iloc[0]
+    found = [row.filter(like="capacity[").sum(), row["profit"], row["throughput"]]
+    np.testing.assert_allclose(found, (figures(0.972) - figures(0.968)) / 0.004, rtol=0.1)
