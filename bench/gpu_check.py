@@ -69,10 +69,16 @@ BATCHES: dict[str, tuple[Callable[[], list[fj.Problem]], str, int]] = {
     "chain3": (lambda: _problems(fj.chain(3)), "gpa", 64),
     "chain8": (lambda: _problems(fj.chain(8)), "gpa", 16),
     "chain3-cvar": (lambda: _problems(fj.chain(3), risk=fj.CVaR(0.1, 0.5)), "gpa", 16),
+    "chain3-targets": (lambda: _problems(fj.chain(3), fill_rate=[0.98] * 3), "gpa", 4),
     "pairs8": (lambda: _problems(fj.pairs(8)), "gpa", 1),
     "pairs10": (lambda: _problems(fj.pairs(10)), "gpa", 1),
     "pairs10-primal-dual": (lambda: _problems(fj.pairs(10)), "primal_dual", 1),
     "40x50-primal-dual": (lambda: _problems(cases.irregular(40, 50, 150)), "primal_dual", 1),
+    "40x50-targets": (
+        lambda: _problems(cases.irregular(40, 50, 150), fill_rate=[0.99] * 40),
+        "primal_dual",
+        1,
+    ),
     "rates": (_with_rates, "gpa", 1),
     "rates-primal-dual": (_with_rates, "primal_dual", 1),
 }
