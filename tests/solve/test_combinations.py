@@ -104,6 +104,16 @@ def test_any_options_match_highs(accelerator, method, integer, risk, target, by_
         matches()
 
 
+@pytest.mark.parametrize("risk", [False, True])
+def test_an_optimum_on_the_very_edge_of_a_target_is_reached(risk):
+    """Only a few problems in a hundred have one, mostly with a target of 1."""
+    problems = [drawn(seed, risk=risk, target="each", by_link=False) for seed in range(700)]
+    solutions = fj.optimize(problems)
+    assert {solution.status for solution in solutions} <= {"converged", "unreachable_target"}
+    for seed in (317, 480, 511):
+        check(problems[seed], solutions[seed])
+
+
 def test_the_pseudoflow_matches_highs_on_an_accelerator(monkeypatch):
     monkeypatch.setattr(_network, "_MOST_ENUMERATED", 0)
     monkeypatch.setattr(_network, "_layers", lambda structure: None)

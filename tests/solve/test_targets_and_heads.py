@@ -36,7 +36,7 @@ def check(problem, solution, integer=False):
     noise = 1e-7 * problem.demand.mean.sum() * np.max(problem.price + problem.unit_cost.max())
     assert best - earned <= solution.gap + noise
     assert solution.status == "converged"
-    assert solution.gap <= 1.0001e-4 * abs(solution.profit)
+    assert solution.gap <= 1.0001e-4 * abs(solution.objective)
     assert solution.profit == pytest.approx(earned, rel=1e-5, abs=10 * noise)
     assert solution.sample_profit == pytest.approx(earned, rel=1e-6, abs=noise)
     assert not integer or (solution.capacity == np.round(solution.capacity)).all()

@@ -408,7 +408,11 @@ def _next(task: Task, fixed: _Fixed, state: State, favoured: Array) -> Array:
     moved = favoured + (1 - reach) * (centre - favoured)
     moved = jnp.where((favoured == lower) & (moved - lower < _SNAP * unit), lower, moved)
     moved = jnp.where((state.step == 1) & ~task.is_held, fixed.guess, moved)
-    return _clear_of_ties(task, fixed, moved, state.step, 0.01 * state.gap / fixed.money)
+    blur = 0.01 * state.gap / fixed.money
+    # The cuts lead to the very edge of a target, where rounding would make a column miss it.
+    is_open = (np.arange(len(moved)) < task.instance.network.pools) & (moved > lower)
+    moved += is_open * unit * jnp.clip(blur, 1e-9, 1e-3)
+    return _clear_of_ties(task, fixed, moved, state.step, blur)
 
 
 def _clear_of_ties(task: Task, fixed: _Fixed, tried: Array, step: Array, blur: Array) -> Array:
