@@ -82,9 +82,9 @@ def solve(problems: list[fj.Problem], integer: bool) -> list[float]:
     return [first, warm, megabytes, converged, found[0].objective, found[0].gap]
 
 
-def differentiate(demand: str) -> list[float]:
+def differentiate(demand: str, skills: int) -> list[float]:
     """First and warm seconds of `jax.grad` in the cost, and its error beside the total capacity."""
-    problem = fj.Problem(fj.chain(6), DEMANDS[demand](MEANS[0]), 50, 15, 2)
+    problem = fj.Problem(fj.chain(skills), DEMANDS[demand](MEANS[0, :skills]), 50, 15, 2)
     gradient = jax.grad(lambda cost: fj.optimize(problem.replace(cost=cost)).profit)
     slope, first, warm = timed(lambda: gradient(15.0))
     return [first, warm, abs(1 + slope / fj.optimize(problem).capacity.sum())]

@@ -6,6 +6,7 @@ Give the folder of another checkout to time that too: `python -m bench.cliffs ..
 from __future__ import annotations
 
 import sys
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -104,17 +105,18 @@ def wide_centres() -> None:
 
 
 def derivatives(others: list[Path]) -> None:
-    rows, normal = [], None
-    for name in changes.DEMANDS:
-        runs = [in_child(each, f"differentiate({name!r})") for each in (HERE, *others)]
-        (first, warm, error), normal = runs[0], normal or runs[0][1]
+    rows, normal = [], {}
+    for skills, name in product((3, 6), changes.DEMANDS):
+        runs = [in_child(each, f"differentiate({name!r}, {skills})") for each in (HERE, *others)]
+        first, warm, error = runs[0]
         require(error < 0.01, f"the derivative with {name} demand")
-        row = [name, duration(warm), ratio(warm / normal), duration(first)]
+        times = ratio(warm / normal.setdefault(skills, warm))
+        row = [skills, name, duration(warm), times, duration(first)]
         rows.append(row + [duration(each[k]) for each in runs[1:] for k in (1, 0)])
     print_table(
-        "`jax.grad` of the first problem's profit, in its cost.",
+        "`jax.grad` of a chain's best profit, in its cost.",
         [
-            *("Demand", "Warm", "Times normal", "First call"),
+            *("Skills", "Demand", "Warm", "Times normal", "First call"),
             *(x for each in others for x in (each.name, "Its first call")),
         ],
         rows,

@@ -25,9 +25,12 @@ CALLS: dict[str, Callable[[], object]] = {
     "Whole heads, with targets": lambda: fj.optimize(
         centre(24, 30).replace(fill_rate=[0.99] * 24), integer=True, tol=1e-6
     ),
-    "`evaluate`": lambda: fj.evaluate(DRAWN, np.full(50, 30), samples=2**17),
+    "`evaluate`": lambda: fj.evaluate(DRAWN, np.full(50, 30), samples=2**14),
     "`recourse`": lambda: fj.recourse(
         WIDE.structure, np.full(50, 30), DRAWN.demand.sample(2**17), 50, rate=RATES
+    ),
+    "`allocate`": lambda: fj.allocate(
+        WIDE.structure, np.full(50, 30), DRAWN.demand.sample(2**15), 50, rate=RATES
     ),
     "`sensitivities`": lambda: fj.sensitivities(DRAWN),
     "`search`": lambda: fj.search(fj.Normal([50] * 20, cv=0.3), 50, 15, 2, max_skills=3, tol=1e-6),
@@ -38,8 +41,14 @@ CALLS: dict[str, Callable[[], object]] = {
 }
 
 
-def stop(call: Callable[[], object]) -> tuple[float, float]:
-    """Seconds from the signal until the call raises, and until its threads have ended."""
+def small_work() -> float:
+    capacity = fj.optimize(SMALL).capacity
+    return float(fj.recourse(SMALL.structure, capacity, SMALL.demand.sample(64), 50).value.mean())
+
+
+def stop(call: Callable[[], object]) -> list[float]:
+    """Seconds from the signal until it raises, the next call is done, and its threads end."""
+    expected = small_work()
     busy_until, pressed, over = [time.perf_counter()], [], threading.Event()
     before = set(threading.enumerate())
 
@@ -67,18 +76,18 @@ def stop(call: Callable[[], object]) -> tuple[float, float]:
         raised = time.perf_counter()
     over.set()
     require(bool(pressed), "a call ended before it could be stopped")
+    require(abs(small_work() - expected) < 1, "the library is not usable afterwards")
+    usable = time.perf_counter()
     for thread in set(threading.enumerate()) - before:
         thread.join()
-    require(fj.optimize(SMALL).converged, "the library is not usable afterwards")
-    return raised - pressed[0], time.perf_counter() - pressed[0]
+    return [each - pressed[0] for each in (raised, usable, time.perf_counter())]
 
 
 if __name__ == "__main__":
     print(machine())
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    fj.optimize(SMALL)
     print_table(
         f"Ctrl-C, {QUIET} s after the last compilation.",
-        ["Call", "Raises after", "The next small solve is done after"],
+        ["Call", "Raises after", "A small call is done after", "Its last launch ends after"],
         [[name, *map(duration, stop(call))] for name, call in CALLS.items()],
     )

@@ -8,6 +8,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed,
 from contextvars import ContextVar
 from typing import TypeVar
 
+import jax
+
 from flexjax.backend._device import as_here, cores
 
 T = TypeVar("T")
@@ -45,6 +47,15 @@ def in_threads(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
         gone[-1].set()
         pool.shutdown(wait=False, cancel_futures=True)
         wait([future for future in futures if not future.cancelled()], _PATIENCE)
+
+
+def aside(launch: Callable[[], R]) -> R:
+    """Wait for one untraced launch on another thread.
+
+    JAX runs a thread's launches in turn, so one that Ctrl-C leaves behind on the caller's own
+    thread would hold up the next call.
+    """
+    return in_threads(lambda _: jax.block_until_ready(launch()), [None])[0]
 
 
 def stop_if_abandoned() -> None:

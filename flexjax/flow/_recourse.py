@@ -15,6 +15,7 @@ from flexjax._limits import MAX_VALUES
 from flexjax.backend._batching import Batcher, Stack
 from flexjax.backend._device import Device, cores, current_device, retried_in_double
 from flexjax.backend._programs import compiled_as
+from flexjax.backend._threads import aside
 from flexjax.flow._base import Duals, Prices, instantiate, price_tangent, quantity_tangent
 from flexjax.flow._levels import one_level
 from flexjax.flow._network import Network, flow_network, network
@@ -40,6 +41,9 @@ from flexjax.model._structure import Structure, check_structure
 from flexjax.model._tree import Tree, is_traced, is_tracing
 
 _LEAST_SHARE = 1024  # scenarios for one thread
+# The most scenarios x skills x pools in a share, which then takes about a second: by link, and not.
+_MOST_BY_LINK, _MOST_IN_SHARE = 2**20, 2**28
+_BRIEF = 2**14  # flows, which take too short a time to repay starting a thread
 
 
 class Recourse(Tree):
@@ -125,7 +129,9 @@ def allocate(
     capacity, demand = _quantities(structure, capacity, demand, links)
     prices, speed = _prices(structure, price, usage_cost, rate, link_cost)
     tables = flow_network(current_device(), structure, by_link=_by_link(prices))
-    flows = _allocate(tables, prices, speed, capacity, demand)
+    launch = partial(_allocate, tables, prices, speed, capacity, demand)
+    is_brief = demand.size * capacity.shape[-1] <= _BRIEF
+    flows = launch() if is_brief or is_tracing(prices, speed, capacity, demand) else aside(launch)
     _explain_nan(flows, structure, demand, prices)
     return flows
 
@@ -146,6 +152,8 @@ def _run(network: Network, prices: Prices, speed: Any, capacity: Values, demand:
     ):
         return _recourse(*shared, demand)
     table, parts = np.asarray(demand), int(np.clip(len(demand) // _LEAST_SHARE, 1, cores()))
+    most = _MOST_BY_LINK if _by_link(prices) else _MOST_IN_SHARE
+    parts = min(max(parts, -(-table.size * len(capacity) // most)), len(table))
     rows = np.arange(parts * -(-len(table) // parts)).reshape(parts, -1)
     shares = Stack(_share, shared, parts, lambda k: table.take(rows[k], axis=0, mode="clip"), 1)
     (duals,) = Batcher.of(network.device).run([shares])

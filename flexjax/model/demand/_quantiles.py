@@ -121,8 +121,12 @@ def poisson(rate: jax.Array, score: jax.Array) -> jax.Array:
     below, above = gammaincc(counts + 1, small), gammainc(counts + 1, small)
     steps = jnp.where(below < above, 1, -1) * ndtri(jnp.minimum(below, above))
 
-    # Bisection. The Cornish-Fisher guess is at most 8 too high, for scores within ±7 and any rate.
+    # The Cornish-Fisher guess is at most 8 too high, for scores within ±7 and any rate.
     place = jnp.clip(guess - least - 10, 0, counts.shape[1] - 16).astype(jnp.int32)
-    for half in (8, 4, 2, 1):
-        place += half * (_read(steps, place + half - 1) < score)
+
+    def bisect(place: jax.Array, half: jax.Array) -> tuple[jax.Array, None]:
+        return place + half * (_read(steps, place + half - 1) < score), None
+
+    # Unrolled, XLA fuses the four reads into code that is three times as slow.
+    place, _ = jax.lax.scan(bisect, place, jnp.array([8, 4, 2, 1], np.int32))
     return jnp.where(rate < large, jnp.where(rate > 0, least + place, 0), guess)

@@ -14,6 +14,7 @@ from flexjax._errors import InputError, RoutingError
 from flexjax._limits import MAX_SCENARIOS, MAX_VALUES
 from flexjax.backend._device import precision, retried_in_double
 from flexjax.backend._padding import to_array
+from flexjax.backend._threads import aside
 from flexjax.flow._stage2 import differs_by_link
 from flexjax.model._checks import check_count, check_fraction, float_dtype, is_quantity, one_or_each
 from flexjax.model._compiled import Program
@@ -177,11 +178,11 @@ def evaluate(
     traced, service = is_tracing(problem, capacity, seed), None
     if problem.fill_rate is not None and not is_traced((problem, capacity, seed)):
         service = Service(problem, capacity, settings)
-    if problem.fill_rate is None or traced:
-        scores = _scores(problem, capacity, settings, samples, traced)
+    score = partial(_scores, problem, capacity, settings, samples, traced)
+    if traced:
+        scores = score()
     else:
-        assert service is not None
-        scores = _by_service(service, samples)
+        scores = aside(score if service is None else partial(_by_service, service, samples))
     if traced:
         refuse_invalid(scores[0].mean)
     else:
