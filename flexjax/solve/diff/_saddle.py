@@ -33,7 +33,9 @@ _TOL = 1e-5
 _INSIDE = 1e-6  # a target of 0 or 1 is moved in this far, for its derivative from that side
 _SMALL = 1e-4  # of the smallest mean demand: what stands in for none
 _MOST_CHANGE = 0.15  # of a pool's cost, either way
-_BONUS, _WEIGHT_STEP = 0.03, 0.1  # of the dearest capacity for a unit served; of a risk's weight
+# Of the dearest capacity for a unit served. Less magnifies noise in the premiums; more adds bias.
+_BONUS = 0.06
+_WEIGHT_STEP = 0.1  # of a risk's weight
 
 
 def _lagrangian(instance: Instance, capacity: jax.Array, at: SaddlePoint) -> jax.Array:
