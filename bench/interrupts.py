@@ -42,8 +42,9 @@ CALLS: dict[str, Callable[[], object]] = {
 
 
 def small_work() -> float:
-    capacity = fj.optimize(SMALL).capacity
-    return float(fj.recourse(SMALL.structure, capacity, SMALL.demand.sample(64), 50).value.mean())
+    best, demand = fj.optimize(SMALL), SMALL.demand.sample(64)
+    require(best.converged, "a small problem does not converge")
+    return float(fj.recourse(SMALL.structure, best.capacity, demand, 50).value.mean())
 
 
 def stop(call: Callable[[], object]) -> list[float]:

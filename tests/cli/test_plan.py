@@ -82,7 +82,8 @@ def test_berlin(run, shared_data):
 
 def test_the_demo_compiles_little_and_shows_a_command_that_runs(run, compilations):
     text = run("demo")
-    assert len(compilations) <= 4, compilations  # it draws and solves, and two more are tiny
+    assert compilations.count("jit(run_chunk)") <= 2, compilations  # one solves, and one routes
+    assert len(compilations) <= 4, compilations  # two more are tiny
     for part in ("synthetic", "364 scenarios", "ignores queueing", "Use the overflow"):
         assert part in text
     assert json.loads(run("demo --json"))["plans"][0]["structure"] == "overflow"

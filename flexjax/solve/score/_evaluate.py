@@ -181,11 +181,9 @@ def evaluate(
     score = partial(_scores, problem, capacity, settings, samples, traced)
     if traced:
         scores = score()
-    else:
-        scores = aside(score if service is None else partial(_by_service, service, samples))
-    if traced:
         refuse_invalid(scores[0].mean)
     else:
+        scores = aside(score if service is None else partial(_by_service, service, samples))
         scores = jax.tree.map(lambda x: x[()], jax.device_get(scores))
         if not is_quantity(abs(scores[0].mean)):
             by_link = differs_by_link(problem)
